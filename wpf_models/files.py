@@ -1,0 +1,61 @@
+"""Writing files so that a reader sees the old content or the new, never a part."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from wpf_models.errors import RunError
+
+_FORMULA = re.compile(r"[=+\-@\t\r]")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of `path` once the block ends well."""
+    draft = path.parent / f".draft-{uuid.uuid4().hex[:8]}{path.suffix}"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise RunError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        if os.path.lexists(draft):
+            draft.unlink()
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode("utf-8"))
+
+
+def as_cell(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """The table without its index, times in ISO 8601, and text kept as text."""
+    cells = table.copy()
+    for name, column in table.items():
+        if pd.api.types.is_datetime64_any_dtype(column):
+            codes, times = pd.factorize(column, use_na_sentinel=False)
+            cells[name] = pd.Index([time.isoformat() for time in times], dtype=object).take(codes)
+        elif not pd.api.types.is_numeric_dtype(column):
+            cells[name] = column.map(as_cell)
+    return str(cells.rename(columns=as_cell).to_csv(index=False, lineterminator="\n"))
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, csv_text(table))
