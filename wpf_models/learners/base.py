@@ -28,6 +28,7 @@ class Learner(ABC):
     follows_series: ClassVar[bool] = False
     separable: ClassVar[bool] = False  # one fit to several outputs equals a fit to each, and costs about one
     rigid: ClassVar[bool] = False  # too stiff to overfit, so its training errors stand for unseen ones
+    reads_sequence: ClassVar[bool] = False  # its field `sequence` counts the first columns: a series, oldest first
 
     seed: int = 0
 
@@ -35,6 +36,9 @@ class Learner(ABC):
     def history(self) -> int:
         """How many of the newest values a learner that follows a series reads."""
         return 0
+
+    def check(self) -> None:  # noqa: B027
+        """Raise a SettingError for parameters that are each valid but do not go together. `build` calls it."""
 
     @abstractmethod
     def fit(self, samples: Samples) -> Self: ...

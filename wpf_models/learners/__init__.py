@@ -1,0 +1,53 @@
+"""The learners, by name. Adding one takes a file and a line in `LEARNERS`."""
+
+import importlib.util
+from collections.abc import Mapping
+from typing import Any
+
+from wpf_models.errors import SettingError, unknown
+from wpf_models.learners.base import Learner, Samples
+from wpf_models.learners.baselines import Climatology, Persistence, SeasonalNaive
+from wpf_models.learners.boosting import XGBoost
+from wpf_models.learners.custom import ScikitRegressor, import_class
+from wpf_models.learners.elm import ELM
+from wpf_models.learners.parameters import checked
+from wpf_models.learners.ridge import Ridge
+
+__all__ = ["LEARNERS", "Learner", "Samples", "available", "build"]
+
+LEARNERS: dict[str, type[Learner]] = {
+    "persistence": Persistence,
+    "seasonal_naive": SeasonalNaive,
+    "climatology": Climatology,
+    "ridge": Ridge,
+    "elm": ELM,
+    "xgboost": XGBoost,
+}
+
+
+def available(name: str) -> bool:
+    """False for a learner that needs torch where it is not installed. `build` judges whether the name is known."""
+    return not getattr(LEARNERS.get(name), "needs_torch", False) or importlib.util.find_spec("torch") is not None
+
+
+def build(description: Mapping[str, Any]) -> Learner:
+    """An unfitted learner from its name and parameters, such as `{"name": "ridge", "alpha": 3.0, "seed": 0}`.
+
+    A name with a dot or a colon is the import path of a `Learner` subclass or of a scikit-learn regressor.
+    """
+    if not isinstance(description, Mapping) or not isinstance(name := description.get("name"), str):
+        raise SettingError(f"A learner needs a name, as in {{'name': 'ridge', 'alpha': 3.0}}; got {description!r}.")
+    given = {key: value for key, value in description.items() if key != "name"}
+    kind = import_class(name) if "." in name or ":" in name else LEARNERS.get(name)
+    if kind is None:
+        raise SettingError(unknown("learner", name, LEARNERS))
+    if not available(name):
+        raise SettingError(f"The learner {name!r} needs torch. Install the extra `deep`: pip install 'wpf[deep]'.")
+    if not issubclass(kind, Learner):
+        kind, given = ScikitRegressor, {"seed": given.pop("seed", 0), "path": name, "parameters": given}
+    try:
+        learner = kind(**checked(name, kind, given))
+    except TypeError as error:
+        raise SettingError(f"Cannot build the learner {name!r}: {error}.") from error
+    learner.check()
+    return learner

@@ -1,0 +1,81 @@
+"""Gradient-boosted trees on XGBoost's native interface."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.learners.base import Learner, Samples
+from wpf_models.learners.parameters import choice, number
+from wpf_models.learners.rows import target_mean, thin
+
+if TYPE_CHECKING:
+    from xgboost import Booster
+
+_OBJECTIVES = {"squared": "reg:squarederror", "absolute": "reg:absoluteerror", "huber": "reg:pseudohubererror"}
+
+
+@dataclass(kw_only=True)
+class XGBoost(Learner):
+    """Histogram boosting on one thread, with a tree per output and round."""
+
+    trees: int = number(120, least=1)
+    depth: int = number(4, least=1, most=30)
+    learning_rate: float = number(0.06, above=0, most=1)
+    min_child_weight: float = number(30.0, least=0)
+    subsample: float = number(0.7, above=0, most=1)
+    colsample: float = number(0.5, above=0, most=1)
+    reg_lambda: float = number(10.0, least=0)
+    loss: str = choice("squared", tuple(_OBJECTIVES))
+    max_bin: int = number(64, least=2)
+    max_rows: int = number(100_000, least=1)
+
+    def fit(self, samples: Samples) -> Self:
+        import xgboost
+
+        samples = thin(samples, self.max_rows)
+        self.offset_ = target_mean(samples)
+        if self.loss != "squared":
+            targets = samples.targets.astype(np.float64)
+            self.offset_ = np.quantile(targets, 0.5, axis=0, weights=samples.weights, method="inverted_cdf")
+        # Weights stay out of the binning: weighted quantiles cost a sort of every column.
+        matrix = xgboost.QuantileDMatrix(_columns(samples.inputs), max_bin=self.max_bin, nthread=1)
+        matrix.set_info(label=samples.targets - self.offset_, weight=samples.weights)
+        settings = {
+            "objective": _OBJECTIVES[self.loss],
+            "tree_method": "hist",
+            "base_score": 0.0,
+            "max_depth": self.depth,
+            "eta": self.learning_rate,
+            "min_child_weight": self.min_child_weight,
+            "subsample": self.subsample,
+            "colsample_bytree": self.colsample,
+            "lambda": self.reg_lambda,
+            "max_bin": self.max_bin,
+            "seed": self.seed,
+            "nthread": 1,
+        }
+        self.model_ = bytes(xgboost.train(settings, matrix, self.trees).save_raw("ubj"))
+        self.__dict__.pop("_booster", None)
+        return self
+
+    def predict(self, inputs: Floats) -> Floats:
+        change = self._booster.inplace_predict(_columns(inputs), validate_features=False)
+        return change.reshape(len(inputs), len(self.offset_)) + self.offset_
+
+    @cached_property
+    def _booster(self) -> "Booster":
+        import xgboost
+
+        booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(self.model_))
+        booster.set_param({"nthread": 1})
+        return booster
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_booster"}
+
+
+def _columns(inputs: Floats) -> Floats:
+    return np.ascontiguousarray(inputs, dtype=np.float32)
