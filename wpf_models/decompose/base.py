@@ -23,6 +23,11 @@ class Decomposer(ABC):
         """The components that are noise: a pipeline neither reads nor forecasts them."""
         return ()
 
+    @property
+    def fitted(self) -> bool:
+        """False while a choice that depends on data is still open: `fit` must come before `decompose`."""
+        return True
+
     def fit(self, training: Floats, length: int) -> "Decomposer":
         """Make every choice that depends on data, from `training` alone, for windows of `length`."""
         return self

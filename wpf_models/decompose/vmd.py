@@ -1,0 +1,88 @@
+"""Variational mode decomposition."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.decompose import checks
+from wpf_models.decompose.batched import Batched, fill_remainder
+from wpf_models.decompose.fourier import cosine_spectrum, from_cosine_spectrum
+
+# `tol` is absolute, as in vmdpy. A window whose spread lies outside this range is scaled into it.
+_SPREAD = (0.05, 1e4)
+
+
+@dataclass(frozen=True)
+class VMD(Batched):
+    """Narrow bands around centre frequencies that adapt to the window. A larger `alpha` narrows the bands."""
+
+    modes: int = 5
+    alpha: float = 2000.0
+    tol: float = 1e-7
+    backend: str = "numba"
+
+    def __post_init__(self) -> None:
+        checks.whole(self, "modes", 1)
+        checks.positive(self, "alpha")
+        checks.positive(self, "tol")
+        checks.one_of(self, "backend", ("numba", "reference"))
+
+    @property
+    def components(self) -> int:
+        return self.modes + 1
+
+    def check(self, length: int) -> None:
+        checks.long_enough(self, length, max(4, self.modes), "ask for fewer modes")
+
+    def cost(self, length: int) -> float:
+        iterations = min(498, 50 * self.modes)
+        per_update = 2e-10 * (length + 40) if self.backend == "numba" else 3e-8 * (length + 250)
+        return iterations * self.modes * per_update
+
+    def _fill(self, windows: Floats, out: Floats) -> None:
+        out[:, :-1] = modes_and_centres(self, windows)[0]
+        fill_remainder(windows, out)
+
+
+def modes_and_centres(vmd: VMD, windows: Floats) -> tuple[Floats, Floats]:
+    """The modes (n, modes, length) and their centre frequencies in cycles per step, fastest first."""
+    odd = windows.shape[1] % 2
+    if odd:  # vmdpy would drop the newest value, so both backends repeat the oldest
+        windows = np.concatenate([windows[:, :1], windows], axis=1)
+    varies = np.ptp(windows, axis=1) > 0
+    spread = windows.std(axis=1)
+    scale = np.where(varies & (spread > 0), spread / np.clip(spread, *_SPREAD), 1.0)
+    solver = _compiled if vmd.backend == "numba" else _reference
+    modes, centres = solver(vmd, np.where(varies[:, None], windows / scale[:, None], 0.0))
+    rows, order = np.arange(len(windows))[:, None], np.argsort(-centres, axis=1, kind="stable")
+    modes = modes[rows, order, odd:]
+    modes *= scale[:, None, None]
+    modes[~varies, -1] = windows[~varies, odd:]  # a constant is all in the slowest mode, like any window's mean
+    return modes, centres[rows, order]
+
+
+def _compiled(vmd: VMD, windows: Floats) -> tuple[Floats, Floats]:
+    from wpf_models.decompose.kernels import variational, workspace
+
+    count, length = windows.shape
+    spectra, centres = np.empty((count, vmd.modes, length)), np.empty((count, vmd.modes))
+    variational.solve(cosine_spectrum(windows), vmd.alpha, vmd.tol, workspace(vmd.modes + 2, length), spectra, centres)
+    modes = from_cosine_spectrum(spectra)
+    # The authors' code copies the highest bin into the Nyquist bin. Doing so too keeps the backends interchangeable.
+    nyquist = spectra[:, :, -1:] * (np.cos(np.pi / (2 * length)) / (2 * length))
+    modes[:, :, 0::2] -= nyquist
+    modes[:, :, 1::2] += nyquist
+    return modes, centres
+
+
+def _reference(vmd: VMD, windows: Floats) -> tuple[Floats, Floats]:
+    import vmdpy
+
+    modes = np.zeros((len(windows), vmd.modes, windows.shape[1]))
+    centres = np.tile(0.5 * np.arange(vmd.modes) / vmd.modes, (len(windows), 1))
+    for row, window in enumerate(windows):
+        if window.any():
+            modes[row], _, history = vmdpy.VMD(window, vmd.alpha, 0.0, vmd.modes, False, 1, vmd.tol)
+            centres[row] = history[-1]
+    return modes, centres

@@ -1,0 +1,107 @@
+"""Decimated wavelet transforms of a window. Each component is one band, rebuilt at full length."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from wpf_models.arrays import Floats
+from wpf_models.decompose import checks
+from wpf_models.decompose.batched import Batched, fill_remainder
+
+PADDINGS = ("symmetric", "reflect", "constant", "smooth", "antireflect", "periodic", "zero")
+
+
+@cache
+def wavelet_names() -> tuple[str, ...]:
+    import pywt
+
+    return tuple(pywt.wavelist(kind="discrete"))
+
+
+@cache
+def basis(name: str) -> Any:
+    import pywt
+
+    return pywt.Wavelet(name)
+
+
+@dataclass(frozen=True)
+class Decimated(Batched):
+    level: int = 3
+    wavelet: str = "db4"
+    padding: str = "symmetric"  # how PyWavelets continues the window past its ends
+
+    def __post_init__(self) -> None:
+        checks.whole(self, "level", 1, 20)
+        checks.one_of(self, "wavelet", wavelet_names())
+        checks.one_of(self, "padding", PADDINGS)
+
+    def check(self, length: int) -> None:
+        least = (basis(self.wavelet).dec_len - 1) * 2**self.level  # PyWavelets' dwt_max_level, turned round
+        checks.long_enough(self, length, least, "choose a lower level or a shorter wavelet")
+
+    def _halve(self, values: Floats) -> tuple[Floats, Floats]:
+        import pywt
+
+        return pywt.dwt(values, basis(self.wavelet), self.padding)
+
+    def _rebuild(self, band: Floats, path: list[bool], lengths: list[int]) -> Floats:
+        """Undo the halvings that led to `band`. `path` says which kept the detail, `lengths` what each was given."""
+        import pywt
+
+        for detail, length in zip(reversed(path), reversed(lengths), strict=True):
+            halves = (None, band) if detail else (band, None)
+            band = pywt.idwt(*halves, basis(self.wavelet), self.padding)[:, :length]
+        return band
+
+
+@dataclass(frozen=True)
+class DWT(Decimated):
+    """The details of levels 1 to `level`, then the approximation."""
+
+    @property
+    def components(self) -> int:
+        return self.level + 1
+
+    def cost(self, length: int) -> float:
+        return 1e-9 * length * (self.level + 1) * (4 + basis(self.wavelet).dec_len)
+
+    def _fill(self, windows: Floats, out: Floats) -> None:
+        smooth, lengths = windows, []
+        for level in range(self.level):
+            lengths.append(smooth.shape[1])
+            smooth, detail = self._halve(smooth)
+            out[:, level] = self._rebuild(detail, [False] * level + [True], lengths)
+        fill_remainder(windows, out)
+
+
+@dataclass(frozen=True)
+class WaveletPackets(Decimated):
+    """2 ** `level` bands of equal width, from the highest frequency to the lowest."""
+
+    level: int = 2
+
+    def __post_init__(self) -> None:
+        checks.whole(self, "level", 1, 8)
+        super().__post_init__()
+
+    @property
+    def components(self) -> int:
+        return 2**self.level
+
+    def cost(self, length: int) -> float:
+        return 1e-9 * length * 2**self.level * (4 + basis(self.wavelet).dec_len)
+
+    def _fill(self, windows: Floats, out: Floats) -> None:
+        bands: list[tuple[Floats, list[bool]]] = [(windows, [])]  # by rising frequency
+        lengths = []
+        for _ in range(self.level):
+            lengths.append(bands[0][0].shape[1])
+            parents, bands = bands, []
+            for position, (band, path) in enumerate(parents):
+                smooth, detail = self._halve(band)
+                halves = [(smooth, [*path, False]), (detail, [*path, True])]
+                bands += halves[::-1] if position % 2 else halves  # decimation mirrors every second band
+        for component, (band, path) in enumerate(bands[:0:-1]):
+            out[:, component] = self._rebuild(band, path, lengths)
+        fill_remainder(windows, out)
