@@ -1,0 +1,175 @@
+"""Judge each way of weighing on later folds than it was fitted on, then refit the winner on all folds."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from search.ensemble.methods import DEFAULT_METHODS, METHODS, Limits, Method, Weigher, single
+from search.ensemble.objective import Evidence, Objective
+from wpf_models.arrays import Floats, Ints
+from wpf_models.errors import DataError, SettingError, unknown
+from wpf_models.metrics import Scale, loss, metric_named, rounding_error
+from wpf_models.time_splits import forward_splits
+
+SINGLE = "single"
+POOLED_SHARE = 0.25  # how far weights by lead are drawn back to the pooled ones
+BLOCKS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """`members` index the candidates, heaviest first, and `weights` has shape (members, leads).
+
+    `score` is the loss on all folds, like a trial's, but the weights have seen those folds. `compared` holds the loss
+    of each method, and of "single", on folds later than it was fitted on.
+    """
+
+    members: tuple[int, ...]
+    weights: Floats
+    method: str
+    score: float
+    compared: dict[str, float]
+
+
+class _Fitter:
+    """Fits methods on the origins before `end`, sharing their objectives and pooled weights."""
+
+    def __init__(self, evidence: Evidence, end: int, limits: Limits) -> None:
+        self.evidence, self.end, self.limits = evidence, end, limits
+        objective = evidence.objective(end)
+        assert objective is not None  # `forward_splits` leaves a measurement on both sides
+        self.objective = objective
+        self.pooled: dict[Weigher, Floats] = {}
+        self.by_group: list[Objective | None] = []
+
+    def weights(self, method: Method) -> Floats:
+        """Shape (candidates, leads)."""
+        evidence, leads = self.evidence, self.evidence.actual.shape[1]
+        if method.weigh not in self.pooled:
+            self.pooled[method.weigh] = method.weigh(self.objective, self.limits, evidence.seed)
+        pooled = self.pooled[method.weigh]
+        weights = np.tile(pooled[:, None], leads)
+        if not method.by_lead or leads == 1:
+            return weights
+        self.by_group = self.by_group or [evidence.objective(self.end, i) for i in range(len(evidence.groups))]
+        members = np.flatnonzero(pooled)
+        free = Limits(len(members), np.zeros(len(members)), math.inf)
+        local = [
+            pooled[members] if objective is None else method.weigh(objective.among(members), free, evidence.seed)
+            for objective in self.by_group
+        ]
+        centres = [group.mean() for group in evidence.groups]
+        smooth = np.array([np.interp(np.arange(leads), centres, row) for row in np.transpose(local)])
+        weights[members] = POOLED_SHARE * weights[members] + (1 - POOLED_SHARE) * smooth
+        return weights
+
+
+def _combined(forecasts: Floats, weights: Floats) -> Floats:
+    total = np.zeros(forecasts.shape[1:])
+    for member in np.flatnonzero(weights.any(axis=1)):
+        total += forecasts[member] * weights[member]
+    return total
+
+
+def _block_losses(forecast: Floats, actual: Floats, metric: str, scale: Scale) -> Floats:
+    """Losses of consecutive stretches, long enough to be nearly independent."""
+    measured = np.flatnonzero(np.isfinite(actual).any(axis=1))
+    blocks = np.array_split(measured, min(BLOCKS, len(measured)))
+    if metric_named(metric).ranks_as_squared_error:
+        return np.array([loss("rmse", forecast[rows], actual[rows], scale) ** 2 for rows in blocks])
+    return np.array([loss(metric, forecast[rows], actual[rows], scale) for rows in blocks])
+
+
+def _winner(compared: dict[str, float], blocks: dict[str, Floats]) -> str:
+    """Of the methods that beat the single pipeline, the simplest within one standard error of the best."""
+    contenders = [name for name in compared if compared[name] < compared[SINGLE] * (1 - 1e-6)]
+    if not contenders:
+        return SINGLE
+    best = min(contenders, key=compared.__getitem__)
+    gaps = {name: blocks[name] - blocks[best] for name in contenders}
+    return next(name for name, gap in gaps.items() if gap.mean() <= gap.std() / math.sqrt(max(len(gap) - 1, 1)))
+
+
+def _checked_methods(methods: Sequence[str]) -> list[str]:
+    names = [methods] if isinstance(methods, str) else list(methods)
+    for name in names:
+        if name not in METHODS and name != SINGLE:
+            raise SettingError(unknown("ensemble method", name, [*METHODS, SINGLE]))
+    return [name for name in METHODS if name in names]
+
+
+def _checked_limits(count: int, max_members: int, costs: Floats | None, allowance: float) -> Limits:
+    if max_members < 1:
+        raise SettingError(f"An ensemble needs at least one member, but max_members is {max_members}.")
+    costs = np.zeros(count) if costs is None else np.asarray(costs, dtype=float)
+    if costs.shape != (count,) or not (costs >= 0).all() or math.isnan(allowance):
+        raise SettingError(
+            f"Give a cost of zero or more for each of the {count} candidates, and a number as allowance."
+        )
+    return Limits(max_members, costs, max(allowance, float(costs.min())))
+
+
+def _check_forecasts(forecasts: Floats, actual: Floats) -> None:
+    if forecasts.ndim != 3 or not len(forecasts) or forecasts.shape[1:] != actual.shape:
+        raise DataError(
+            f"Forecasts of shape {forecasts.shape} do not match actuals of shape {actual.shape}. "
+            "Pass (candidates, origins, leads) and (origins, leads), with at least one candidate."
+        )
+    unmeasured = ~np.isfinite(actual)
+    for number, forecast in enumerate(forecasts):
+        if not (np.isfinite(forecast) | unmeasured).all():
+            raise DataError(f"Candidate {number} has no finite forecast for some measured targets. Leave it out.")
+
+
+def choose_ensemble(
+    forecasts: Floats,
+    actual: Floats,
+    fold: Ints,
+    *,
+    metric: str,
+    scale: Scale,
+    methods: Sequence[str] = DEFAULT_METHODS,
+    max_members: int,
+    costs: Floats | None = None,
+    allowance: float = math.inf,
+    seed: int,
+    deadline: float | None = None,
+) -> Ensemble:
+    """Choose among candidates' validation forecasts (candidates, origins, leads), sorted best first.
+
+    The members' summed `costs` stay within `allowance`, except that the cheapest candidate is always allowed.
+    Once `time.monotonic()` passes `deadline`, no further method is started; the simplest is always tried.
+    """
+    forecasts, actual, names = np.asarray(forecasts), np.asarray(actual, dtype=float), _checked_methods(methods)
+    _check_forecasts(forecasts, actual)
+    limits = _checked_limits(len(forecasts), max_members, costs, allowance)
+    evidence = Evidence(forecasts, actual, metric_named(metric), scale, seed)
+    splits = forward_splits(actual, fold)
+    fitters = [_Fitter(evidence, earlier.stop, limits) for earlier, _ in splits]
+    outcome = np.concatenate([actual[later] for _, later in splits])
+
+    table = {SINGLE: Method(single, by_lead=False)} | {name: METHODS[name] for name in names}
+    compared: dict[str, float] = {}
+    blocks: dict[str, Floats] = {}
+    perfect = False
+    for name, method in table.items():
+        if deadline is not None and len(compared) > 1 and time.monotonic() > deadline:
+            break
+        parts = zip(fitters, splits, strict=True)
+        forecast = np.concatenate([_combined(forecasts[:, later], fit.weights(method)) for fit, (_, later) in parts])
+        compared[name] = loss(metric, forecast, outcome, scale)
+        blocks[name] = _block_losses(forecast, outcome, metric, scale)
+        if name == SINGLE:
+            perfect = loss("rmse", forecast, outcome, scale) <= rounding_error(outcome)
+
+    winner = SINGLE if perfect else _winner(compared, blocks)
+    weights = _Fitter(evidence, len(actual), limits).weights(table[winner])
+    heaviness = np.abs(weights).mean(axis=1)
+    members = np.argsort(-heaviness, kind="stable")[: np.count_nonzero(heaviness)]
+    if len(members) == 1 and (weights[members] == 1).all():
+        winner = SINGLE
+    score = loss(metric, _combined(forecasts, weights), actual, scale)
+    return Ensemble(tuple(int(member) for member in members), weights[members], winner, score, compared)

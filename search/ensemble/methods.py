@@ -1,0 +1,167 @@
+"""Ways to weigh the candidates. Each returns one weight per candidate, zero for those it leaves out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from search.ensemble.objective import Objective
+from wpf_models.arrays import Floats, Ints, Mask
+from wpf_models.metaheuristics import METAHEURISTICS, minimise
+
+GREEDY_ROUNDS = 25
+OPTUNA_TRIALS = 60
+# Su et al. 2023
+POPULATION, ITERATIONS, WEIGHT_LIMIT = 30, 200, 2.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    """How many members an ensemble may have, and what they may cost together."""
+
+    max_members: int
+    costs: Floats
+    allowance: float
+
+    def open_to(self, chosen: Mask) -> Mask:
+        """The candidates that could join those chosen."""
+        affordable = self.costs[chosen].sum() + self.costs <= self.allowance
+        return ~chosen & affordable & (chosen.sum() < self.max_members)
+
+    def admit(self, chosen: Mask) -> bool:
+        return bool(chosen.sum() <= self.max_members and self.costs[chosen].sum() <= self.allowance)
+
+
+Weigher = Callable[[Objective, Limits, int], Floats]
+
+
+def single(objective: Objective, limits: Limits, seed: int) -> Floats:
+    affordable = np.flatnonzero(limits.costs <= limits.allowance)
+    return np.eye(len(limits.costs))[affordable[np.argmin(objective.alone()[affordable])]]
+
+
+def _forward(
+    objective: Objective, limits: Limits, shares: Floats, rounds: int, repeat: bool = False
+) -> tuple[Floats, Floats]:
+    """Add, round by round, the share of the candidate that helps most. Returns each round's weights and loss."""
+    held, additions = np.zeros(len(shares)), np.diag(shares)
+    path, losses = [], []
+    for _ in range(rounds):
+        options = held + additions[limits.open_to(held > 0) | (repeat & (held > 0))]
+        if not len(options):
+            break
+        weights = options / options.sum(axis=1, keepdims=True)
+        scores = objective(weights)
+        best = int(np.argmin(scores))
+        held = options[best]
+        path.append(weights[best])
+        losses.append(scores[best])
+    return np.array(path), np.array(losses)
+
+
+def _best_round(path: Floats, losses: Floats) -> Floats:
+    """The earliest round that only rounding separates from the best: a copy of a member adds nothing."""
+    return path[np.argmax(losses <= losses.min() + 1e-7 * abs(losses.min()))]
+
+
+def _mean(objective: Objective, limits: Limits, seed: int) -> Floats:
+    return _best_round(*_forward(objective, limits, np.ones(len(limits.costs)), limits.max_members))
+
+
+def _inverse_error(objective: Objective, limits: Limits, seed: int) -> Floats:
+    losses = objective.alone()
+    shares = 1 / np.maximum(losses / (losses.max() or 1), 1e-9)
+    return _best_round(*_forward(objective, limits, shares, limits.max_members))
+
+
+def _greedy(objective: Objective, limits: Limits, seed: int) -> Floats:
+    rounds = max(GREEDY_ROUNDS, limits.max_members)
+    return _best_round(*_forward(objective, limits, np.ones(len(limits.costs)), rounds, repeat=True))
+
+
+def _nnls(objective: Objective, limits: Limits, seed: int) -> Floats:
+    """Non-negative least squares, dropping the lightest member and solving again until the limits hold."""
+    from scipy.optimize import nnls
+
+    values, vectors = np.linalg.eigh(objective.gram / (objective.gram.max() or 1))
+    root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+    forecasts, actual = root[:, :-1] + root[:, -1:], root[:, -1]
+    allowed = limits.costs <= limits.allowance
+    while True:
+        weights = np.zeros(len(allowed))
+        weights[allowed] = nnls(forecasts[:, allowed], actual, maxiter=100 * len(allowed))[0]
+        weights[weights < 1e-9 * weights.max()] = 0
+        if limits.admit(weights > 0):
+            # All weights are zero where the actuals are, and an ensemble needs a member.
+            return weights if weights.any() else single(objective, limits, seed)
+        allowed[np.argmin(np.where(weights > 0, weights, np.inf))] = False
+
+
+def _shortlist(objective: Objective, limits: Limits) -> Ints:
+    """As many candidates as the limits admit, each chosen for what it adds to the mean of those before."""
+    path, _ = _forward(objective, limits, np.ones(len(limits.costs)), limits.max_members)
+    return np.flatnonzero(path[-1])
+
+
+def _optuna(objective: Objective, limits: Limits, seed: int) -> Floats:
+    """A TPE study over weights that are non-negative and sum to 1."""
+    import optuna
+
+    members = _shortlist(objective, limits)
+    among, names = objective.among(members), [f"member{member}" for member in members]
+
+    def loss(trial: optuna.Trial) -> float:
+        shares = np.array([trial.suggest_float(name, 1e-6, 1) for name in names])
+        return float(among(shares[None] / shares.sum())[0])
+
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed % 2**32))
+        study.enqueue_trial(dict.fromkeys(names, 0.5))
+        study.optimize(loss, n_trials=OPTUNA_TRIALS)
+    finally:
+        optuna.logging.set_verbosity(verbosity)
+    weights = np.zeros(len(limits.costs))
+    weights[members] = [study.best_params[name] for name in names]
+    return weights / weights.sum()
+
+
+def _metaheuristic(name: str, objective: Objective, limits: Limits, seed: int) -> Floats:
+    members = _shortlist(objective, limits)
+    among, edge = objective.among(members), np.full(len(members), WEIGHT_LIMIT)
+    weights = np.zeros(len(limits.costs))
+    weights[members] = minimise(
+        lambda point: float(among(point[None])[0]),
+        -edge,
+        edge,
+        method=name,
+        population=POPULATION,
+        iterations=ITERATIONS,
+        seed=seed,
+        start=np.full(len(members), 1 / len(members)),
+    )
+    return weights if weights.any() else single(objective, limits, seed)
+
+
+@dataclass(frozen=True)
+class Method:
+    weigh: Weigher
+    by_lead: bool
+
+
+_WEIGHERS: dict[str, Weigher] = {
+    "mean": _mean,
+    "inverse_error": _inverse_error,
+    "greedy": _greedy,
+    "nnls": _nnls,
+    "optuna": _optuna,
+    **{name: partial(_metaheuristic, name) for name in METAHEURISTICS},
+}
+# Simplest first: a later method wins only if it is clearly better.
+METHODS: dict[str, Method] = {
+    **{name: Method(weigh, by_lead=False) for name, weigh in _WEIGHERS.items()},
+    **{f"{name}_by_lead": Method(weigh, by_lead=True) for name, weigh in _WEIGHERS.items()},
+}
+DEFAULT_METHODS = ("mean", "inverse_error", "greedy", "nnls", "greedy_by_lead", "nnls_by_lead")

@@ -1,0 +1,113 @@
+"""The loss of weighted sums of the candidates, cheap enough to evaluate thousands of times."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.metrics import Metric, Scale
+
+MAX_SAMPLED_ROWS = 12_000
+
+
+class Objective(ABC):
+    """`gram` is the mean product of the columns [error of each candidate, actual]."""
+
+    gram: Floats
+
+    @abstractmethod
+    def __call__(self, weights: Floats) -> Floats:
+        """The loss of each row of weights (p, candidates)."""
+
+    @abstractmethod
+    def among(self, members: Ints) -> "Objective":
+        """The same loss over fewer candidates."""
+
+    def gram_among(self, members: Ints) -> Floats:
+        kept = np.append(members, -1)
+        return self.gram[np.ix_(kept, kept)]
+
+    def alone(self) -> Floats:
+        """Each candidate's own loss."""
+        return self(np.eye(len(self.gram) - 1))
+
+
+@dataclass
+class _Squared(Objective):
+    gram: Floats
+
+    def __call__(self, weights: Floats) -> Floats:
+        # Weighted forecasts − actual = weighted errors + (sum of weights − 1) × actual. Working on errors keeps
+        # the digits that products of nearly equal forecasts would lose.
+        full = np.column_stack([weights, weights.sum(axis=1) - 1])
+        return np.sqrt(np.maximum(((full @ self.gram) * full).sum(axis=1), 0))
+
+    def among(self, members: Ints) -> Objective:
+        return _Squared(self.gram_among(members))
+
+
+@dataclass
+class _Sampled(Objective):
+    gram: Floats
+    forecasts: Floats
+    actual: Floats
+    metric: Metric
+    scale: Scale
+
+    def __call__(self, weights: Floats) -> Floats:
+        return self.metric.loss(weights.astype(self.forecasts.dtype) @ self.forecasts, self.actual, self.scale)
+
+    def among(self, members: Ints) -> Objective:
+        return _Sampled(self.gram_among(members), self.forecasts[members], self.actual, self.metric, self.scale)
+
+
+def lead_groups(leads: int) -> list[Ints]:
+    """At most six runs of neighbouring leads, shortest at the front, where the best weights change fastest."""
+    count = min(leads, 6)
+    edges = np.arange(count + 1) + np.round((leads - count) * np.linspace(0, 1, count + 1) ** 2.5).astype(int)
+    return np.split(np.arange(leads), edges[1:-1])
+
+
+class Evidence:
+    """Validation forecasts (candidates, origins, leads), from which objectives over their first origins are made."""
+
+    def __init__(self, forecasts: Floats, actual: Floats, metric: Metric, scale: Scale, seed: int) -> None:
+        self.forecasts, self.actual, self.metric, self.scale, self.seed = forecasts, actual, metric, scale, seed
+        self.groups = lead_groups(actual.shape[1])
+        size = len(forecasts) + 1
+        self._products = {0: np.zeros((len(self.groups), size, size))}
+
+    def _products_before(self, end: int) -> Floats:
+        """Summed products by group of leads, continued from the longest stretch already summed."""
+        if end not in self._products:
+            done = max(known for known in self._products if known < end)
+            total = self._products[done].copy()
+            for first in range(done, end, 512):
+                rows = slice(first, min(first + 512, end))
+                actual = self.actual[rows].T
+                columns = np.empty((len(actual), len(self.forecasts) + 1, actual.shape[1]))
+                np.subtract(self.forecasts[:, rows].transpose(2, 0, 1), actual[:, None], out=columns[:, :-1])
+                columns[:, -1] = actual
+                np.copyto(columns, 0, where=~np.isfinite(actual)[:, None])
+                products = columns @ columns.transpose(0, 2, 1)
+                total += np.add.reduceat(products, [group[0] for group in self.groups])
+            self._products[end] = total
+        return self._products[end]
+
+    def objective(self, end: int, group: int | None = None) -> Objective | None:
+        """The loss on the origins before `end`, at one group of leads or all. None if nothing was measured there."""
+        leads = np.arange(self.actual.shape[1]) if group is None else self.groups[group]
+        seen = np.isfinite(self.actual[:end, leads])
+        count = int(seen.sum())
+        if not count:
+            return None
+        products = self._products_before(end)
+        gram = (products.sum(axis=0) if group is None else products[group]) / count
+        if self.metric.ranks_as_squared_error:
+            return _Squared(gram)
+        kept = np.random.default_rng(self.seed).permutation(np.flatnonzero(seen))[:MAX_SAMPLED_ROWS]
+        origin, lead = np.divmod(np.sort(kept), len(leads))
+        forecasts = np.ascontiguousarray(self.forecasts[:, origin, leads[lead]])
+        actual = self.actual[origin, leads[lead]].astype(forecasts.dtype)
+        return _Sampled(gram, forecasts, actual, self.metric, self.scale)

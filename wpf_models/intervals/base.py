@@ -1,0 +1,35 @@
+"""What an interval method is given, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+
+State = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Training rows, one for each measured pair of origin and lead, in time order."""
+
+    inputs: Floats
+    standardised: Floats  # (actual − forecast) / the learnt scale
+    scale: Floats  # that scale, relative to the mean absolute error
+    floor: Floats  # the bounds of the target, as standardised errors
+    ceiling: Floats
+    origin: Ints
+    final: bool  # False while methods are only being compared, when a cheaper fit will do
+
+    @property
+    def origins(self) -> int:
+        return len(np.unique(self.origin))
+
+
+@dataclass(frozen=True)
+class Method:
+    """`predict` maps the state from `fit` and rows of inputs to standardised error quantiles at `levels.GRID`."""
+
+    fit: Callable[[Errors, np.random.Generator], State]
+    predict: Callable[[State, Floats], Floats]

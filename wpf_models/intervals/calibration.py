@@ -1,0 +1,34 @@
+"""Corrections to a fitted method's widths."""
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.intervals.levels import GRID, MEDIAN
+
+# The next season differs from those seen, which costs coverage more often than it adds: aim at 90.5% for 90%.
+MISS_SHARE = 0.95
+STRETCH_LIMITS = (0.7, 4.0)
+
+
+def conformal_stretch(quantiles: Floats, actual: Floats, bounds: tuple[float, float], origins: int) -> Floats:
+    """For each level of the grid, the factor that gives its central interval the right coverage of these actuals.
+
+    `quantiles` (rows, grid) are out of sample and not yet clipped to the bounds.
+    """
+    median = quantiles[:, MEDIAN]
+    distance = np.where(actual == np.clip(median, *bounds), 0, actual - median)
+    stretch = np.ones(len(GRID))
+    for lower in range(MEDIAN):
+        reach = np.abs(np.where(distance < 0, quantiles[:, lower], quantiles[:, -1 - lower]) - median)
+        needed = np.divide(np.abs(distance), reach, out=np.where(distance == 0, 0, np.inf), where=reach > 0)
+        tail = 2 * GRID[lower]
+        coverage = min((1 - tail + (1 - MISS_SHARE) * min(tail, 0.1)) * (1 + 1 / origins), 1)
+        stretch[[lower, -1 - lower]] = np.quantile(needed, coverage, method="higher")
+    return np.clip(stretch, *STRETCH_LIMITS)
+
+
+def widening(width: Floats) -> Floats:
+    """The factors by lead that turn mean widths into the nearest sequence that never narrows."""
+    from scipy.optimize import isotonic_regression
+
+    return np.divide(isotonic_regression(width).x, width, out=np.ones_like(width), where=width > 0)

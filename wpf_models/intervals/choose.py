@@ -1,0 +1,117 @@
+"""Compare the interval methods on later folds, refit the best on all folds and calibrate it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.errors import DataError, SettingError, unknown
+from wpf_models.intervals.base import Errors, State
+from wpf_models.intervals.calibration import conformal_stretch, widening
+from wpf_models.intervals.levels import DEFAULT_LEVELS, GRID, at_levels, checked_levels
+from wpf_models.intervals.model import METHODS, Intervals, error_quantiles, stretched
+from wpf_models.intervals.scaling import Encoder, ErrorScale
+from wpf_models.intervals.situation import Situation, describe
+from wpf_models.metrics import pinball
+from wpf_models.time_splits import forward_splits
+
+MAX_ROWS = 100_000
+MAX_COMPARED_ROWS = 30_000
+MAX_SPLITS = 3
+WIDTH_ROWS = 24_000
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Measured pairs of origin and lead, in time order."""
+
+    raw: Floats
+    forecast: Floats
+    actual: Floats
+    origin: Ints
+
+    @classmethod
+    def draw(cls, situation: Situation, actual: Floats, span: slice, limit: int, rng: np.random.Generator) -> "_Rows":
+        origin, lead = np.nonzero(np.isfinite(actual[span]))
+        kept = np.sort(rng.permutation(len(origin))[:limit])
+        origin, lead = origin[kept] + span.start, lead[kept]
+        forecast = situation.forecast[origin, lead].astype(float)
+        return cls(describe(situation, origin, lead), forecast, actual[origin, lead], origin)
+
+
+def _standardise(rows: _Rows, bounds: tuple[float, float], final: bool) -> tuple[Encoder, ErrorScale, Errors]:
+    encoder = Encoder.fit(rows.raw[:: 1 + len(rows.raw) // MAX_COMPARED_ROWS])
+    inputs, error = encoder(rows.raw), rows.actual - rows.forecast
+    scale = ErrorScale.fit(inputs, error, len(np.unique(rows.origin)))
+    size = scale(inputs) if scale.unit else np.ones(len(error))
+    floor, ceiling = ((bound - rows.forecast) / size for bound in bounds)
+    return encoder, scale, Errors(inputs, error / size, size / (scale.unit or 1), floor, ceiling, rows.origin, final)
+
+
+def _fit(method: str, errors: Errors, seed: int) -> State:
+    # A generator of its own, so that a method's result does not depend on its rivals.
+    return METHODS[method].fit(errors, np.random.default_rng(seed))
+
+
+def _checked_methods(methods: Iterable[str]) -> list[str]:
+    names = [methods] if isinstance(methods, str) else list(methods)
+    for name in names:
+        if name not in METHODS:
+            raise SettingError(unknown("interval method", name, METHODS))
+    if not names:
+        raise SettingError(f"Name at least one interval method: {', '.join(METHODS)}.")
+    return [name for name in METHODS if name in names]
+
+
+def choose_intervals(
+    situation: Situation,
+    actual: Floats,
+    fold: Ints,
+    levels: Sequence[float] | Floats = DEFAULT_LEVELS,
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+    *,
+    methods: Iterable[str] = tuple(METHODS),
+    seed: int,
+) -> Intervals:
+    """Learn quantiles from out-of-sample forecasts and their actuals (origins, leads), NaN where unmeasured."""
+    levels, names, actual = checked_levels(levels), _checked_methods(methods), np.asarray(actual, dtype=float)
+    bounds = float(bounds[0]), float(bounds[1])
+    if not bounds[0] <= bounds[1]:
+        raise SettingError(f"The bounds {bounds} are not in order. Give the lower one first.")
+    if actual.shape != situation.forecast.shape:
+        raise DataError(f"Actuals must have the forecasts' shape {situation.forecast.shape}, not {actual.shape}.")
+    rng = np.random.default_rng(seed)
+    splits = forward_splits(actual, fold)[-MAX_SPLITS:]
+
+    tested: list[_Rows] = []
+    predicted: dict[str, list[Floats]] = {name: [] for name in names}
+    for earlier, later in splits:
+        training = _Rows.draw(situation, actual, earlier, MAX_COMPARED_ROWS, rng)
+        encoder, scale, errors = _standardise(training, bounds, final=False)
+        tested.append(_Rows.draw(situation, actual, later, MAX_COMPARED_ROWS // len(splits), rng))
+        inputs = encoder(tested[-1].raw)
+        size = scale(inputs)
+        for name in names:
+            quantiles = error_quantiles(name, _fit(name, errors, seed), inputs, size)
+            predicted[name].append(tested[-1].forecast[:, None] + quantiles)
+
+    outcome = np.concatenate([rows.actual for rows in tested])
+    origins = sum(len(np.unique(rows.origin)) for rows in tested)
+    compared, stretches = {}, {}
+    for name in names:
+        quantiles = np.concatenate(predicted[name])
+        stretches[name] = conformal_stretch(quantiles, outcome, bounds, origins)
+        compared[name] = pinball(np.clip(at_levels(quantiles, levels), *bounds), levels, outcome)
+    best = min(names, key=compared.__getitem__)
+
+    everything = _Rows.draw(situation, actual, slice(0, len(actual)), MAX_ROWS, rng)
+    encoder, scale, errors = _standardise(everything, bounds, final=True)
+    leads = actual.shape[1]
+    stretch = np.tile(stretches[best], (leads, 1))
+    model = Intervals(
+        best, compared, levels, bounds, situation.layout, encoder, scale, _fit(best, errors, seed), stretch
+    )
+    sample = situation[np.sort(rng.permutation(len(situation))[: max(WIDTH_ROWS // leads, 1)])]
+    low, high = model.predict(sample, (0.05, 0.95)).mean(axis=0).T
+    return replace(model, stretch=stretch * widening(high - low)[:, None])

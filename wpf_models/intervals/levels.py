@@ -1,0 +1,29 @@
+"""Every method learns the quantiles on one grid of levels; any other level is read off that grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.errors import SettingError
+
+DEFAULT_LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+# Saved models hold arrays laid out on this grid: it cannot change.
+GRID = np.array([0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
+MEDIAN = len(GRID) // 2
+
+
+def checked_levels(levels: Sequence[float] | Floats) -> tuple[float, ...]:
+    values = tuple(float(level) for level in levels)
+    if not values or not all(0 < level < 1 for level in values):
+        raise SettingError(f"Quantile levels must lie between 0 and 1, such as 0.05 and 0.95; got {list(values)}.")
+    return values
+
+
+def at_levels(quantiles: Floats, levels: Sequence[float]) -> Floats:
+    """Interpolate along the last axis, linearly in log-odds, which gives exponential tails beyond the grid."""
+    known, wanted = (np.log(p / (1 - p)) for p in (GRID, np.asarray(levels)))
+    left = np.clip(np.searchsorted(known, wanted, side="right") - 1, 0, len(GRID) - 2)
+    share = (wanted - known[left]) / (known[left + 1] - known[left])
+    below = quantiles[..., left]
+    return below + share * (quantiles[..., left + 1] - below)

@@ -1,0 +1,70 @@
+"""The fitted interval model: what a pickle holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.errors import DataError
+from wpf_models.intervals import networks, tables
+from wpf_models.intervals.base import Method, State
+from wpf_models.intervals.levels import MEDIAN, at_levels, checked_levels
+from wpf_models.intervals.scaling import Encoder, ErrorScale
+from wpf_models.intervals.situation import Situation, describe
+
+# Simplest first: a tie goes to the earlier one.
+METHODS: dict[str, Method] = {
+    "conformal": tables.CONFORMAL,
+    "bootstrap": tables.BOOTSTRAP,
+    "parametric": tables.PARAMETRIC,
+    "quantile": networks.QUANTILE,
+    "lube": networks.LUBE,
+}
+CHUNK_ROWS = 1024  # keeps the networks' activations in the processor's cache
+
+
+def error_quantiles(method: str, state: State, inputs: Floats, scale: Floats) -> Floats:
+    """Uncalibrated quantiles of actual − forecast on the grid, a row for each row of inputs."""
+    chunks = [METHODS[method].predict(state, inputs[i : i + CHUNK_ROWS]) for i in range(0, len(inputs), CHUNK_ROWS)]
+    return np.sort(np.concatenate(chunks), axis=1) * scale[:, None]
+
+
+def stretched(quantiles: Floats, stretch: Floats) -> Floats:
+    """Multiply each quantile's distance from the median."""
+    median = quantiles[..., MEDIAN, None]
+    return np.sort(median + (quantiles - median) * stretch, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """Made by `choose_intervals`. `compared` holds each method's pinball loss on folds it was not fitted on."""
+
+    method: str
+    compared: dict[str, float]
+    levels: tuple[float, ...]
+    bounds: tuple[float, float]
+    layout: tuple[int, int, bool]
+    encoder: Encoder
+    scale: ErrorScale
+    state: State
+    stretch: Floats  # (leads, grid)
+
+    def predict(self, situation: Situation, levels: Sequence[float] | Floats | None = None) -> Floats:
+        """Quantiles of shape (origins, leads, levels), in the order of `levels`."""
+        wanted = self.levels if levels is None else checked_levels(levels)
+        if situation.layout != self.layout:
+            raise DataError(
+                f"These intervals were fitted on (leads, context columns, spread) = {self.layout} "
+                f"but were given {situation.layout}. Build the situation as it was built for fitting."
+            )
+        leads = self.layout[0]
+        quantiles = np.empty((len(situation), leads, len(wanted)))
+        step = max(8 * CHUNK_ROWS // leads, 1)
+        for first in range(0, len(situation), step):
+            part = situation[first : first + step]
+            inputs = self.encoder(describe(part, *np.divmod(np.arange(len(part) * leads), leads)))
+            errors = error_quantiles(self.method, self.state, inputs, self.scale(inputs))
+            errors = stretched(errors.reshape(len(part), leads, -1), self.stretch)
+            quantiles[first : first + step] = part.forecast[:, :, None] + at_levels(errors, wanted)
+        return np.clip(quantiles, *self.bounds, out=quantiles)

@@ -1,0 +1,126 @@
+"""Methods that train small neural networks on all leads at once: quantile regression and LUBE."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.intervals.base import Errors, Method, State
+from wpf_models.intervals.levels import GRID
+
+HIDDEN = (32, 32)
+BATCH = 256
+LEARNING_RATE = 0.01
+WEIGHT_DECAY = 0.1
+INPUT_NOISE = 0.1
+STEPS = 800
+FINAL_NETWORKS = 3
+LUBE_COVERAGE = 0.9
+LUBE_SHARPNESS = 6.0
+LUBE_PENALTY = 150.0
+
+Gradient = Callable[[Floats, Ints], Floats]
+
+
+def _train(errors: Errors, start: Floats, gradient: Gradient, steps: int, rng: np.random.Generator) -> list[Floats]:
+    """AdamW on a ReLU network whose outputs begin at `start`. Returns each layer's weights, the bias as last row.
+
+    `gradient(outputs, rows)` is that of the loss, summed over a batch.
+    """
+    inputs = errors.inputs.astype(np.float32)
+    shapes = [(fan_in + 1, fan_out) for fan_in, fan_out in pairwise([inputs.shape[1], *HIDDEN, len(start)])]
+    ends = np.cumsum([rows * columns for rows, columns in shapes])
+    # One flat vector behind all the layers makes the optimiser's step a handful of array operations.
+    flat, slope, first, second, decays = np.zeros((5, ends[-1]), dtype=np.float32)
+    layers, slopes, decayed = (
+        [part.reshape(shape) for part, shape in zip(np.split(vector, ends[:-1]), shapes, strict=True)]
+        for vector in (flat, slope, decays)
+    )
+    for layer in layers[:-1]:
+        layer[:-1] = rng.normal(0, len(layer) ** -0.5, layer[:-1].shape)
+    layers[-1][-1] = start
+    for part in decayed:
+        part[:-1] = WEIGHT_DECAY
+    # Few origins are soon learnt by heart, so they get few steps.
+    steps = min(steps, 10 + errors.origins // 4)
+    noise = INPUT_NOISE * rng.standard_normal((16 * BATCH, inputs.shape[1]), dtype=np.float32)
+    batches, offsets = rng.integers(len(inputs), size=(steps, BATCH)), rng.integers(15 * BATCH, size=steps)
+    for step, (rows, offset) in enumerate(zip(batches, offsets, strict=True), start=1):
+        signals = [inputs[rows] + noise[offset : offset + BATCH]]
+        for layer in layers[:-1]:
+            signals.append(np.maximum(signals[-1] @ layer[:-1] + layer[-1], 0))
+        back = gradient(signals[-1] @ layers[-1][:-1] + layers[-1][-1], rows).astype(np.float32, copy=False)
+        for depth in reversed(range(len(layers))):
+            slopes[depth][:-1] = signals[depth].T @ back
+            slopes[depth][-1] = back.sum(axis=0)
+            if depth:
+                back = (back @ layers[depth][:-1].T) * (signals[depth] > 0)
+        first += 0.1 * (slope - first)
+        second += 0.01 * (slope * slope - second)
+        rate = LEARNING_RATE * min(step / 20, 1) * (1 - step / (steps + 1))
+        flat -= rate * (first / (np.sqrt(second / (1 - 0.99**step)) + 1e-6) + decays * flat)
+    return layers
+
+
+def _stacked(networks: list[list[Floats]]) -> State:
+    return {f"layer{depth}": np.array(same, dtype=float) for depth, same in enumerate(zip(*networks, strict=True))}
+
+
+def _outputs(state: State, inputs: Floats) -> Floats:
+    """The mean over the stacked networks."""
+    layers = [state[name] for name in sorted(state) if name.startswith("layer")]
+    signal = inputs
+    for depth, layer in enumerate(layers):
+        signal = (np.maximum(signal, 0) if depth else signal) @ layer[:, :-1] + layer[:, -1:]
+    return signal.mean(axis=0)
+
+
+def _fit_quantile(errors: Errors, rng: np.random.Generator) -> State:
+    """Minimise the pinball loss at every level of the grid."""
+    levels = GRID.astype(np.float32)
+    target = errors.standardised.astype(np.float32)[:, None]
+    # The score counts large errors in full, while equal weights learn the shape best: meet in the middle.
+    weight = np.sqrt(errors.scale).astype(np.float32)[:, None]
+
+    def gradient(outputs: Floats, rows: Ints) -> Floats:
+        return ((outputs > target[rows]) - levels) * weight[rows]
+
+    start = np.quantile(errors.standardised, GRID)
+    count = FINAL_NETWORKS if errors.final else 1
+    return _stacked([_train(errors, start, gradient, STEPS, rng) for _ in range(count)])
+
+
+def _interval(state: State, inputs: Floats) -> tuple[Floats, Floats]:
+    low, high = _outputs(state, inputs).T
+    return low, np.maximum(high - low, 0.05)
+
+
+def _fit_lube(errors: Errors, rng: np.random.Generator) -> State:
+    """Lower-upper bound estimation: minimise width plus a penalty on missing coverage, smoothed to have a gradient.
+
+    That gives one interval. The other levels lie where the training errors fell relative to it.
+    """
+    target = errors.standardised.astype(np.float32)[:, None]
+    outward = np.array([-1, 1], dtype=np.float32)
+
+    def gradient(outputs: Floats, rows: Ints) -> Floats:
+        within = 0.5 + 0.5 * np.tanh(LUBE_SHARPNESS / 2 * outward * (outputs - target[rows]))
+        covered = within[:, :1] * within[:, 1:]
+        shortfall = max(LUBE_COVERAGE - float(covered.mean()), 0)
+        width = outputs[:, 1:] > outputs[:, :1]
+        return outward * (width - 2 * LUBE_PENALTY * shortfall * LUBE_SHARPNESS * covered * (1 - within))
+
+    start = np.quantile(errors.standardised, [0.5 - LUBE_COVERAGE / 2, 0.5 + LUBE_COVERAGE / 2])
+    state = _stacked([_train(errors, start, gradient, STEPS if errors.final else STEPS // 4, rng)])
+    low, width = _interval(state, errors.inputs)
+    return state | {"positions": np.quantile((errors.standardised - low) / width, GRID)}
+
+
+def _predict_lube(state: State, inputs: Floats) -> Floats:
+    low, width = _interval(state, inputs)
+    return low[:, None] + width[:, None] * state["positions"]
+
+
+QUANTILE = Method(_fit_quantile, _outputs)
+LUBE = Method(_fit_lube, _predict_lube)
