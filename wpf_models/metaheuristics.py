@@ -67,8 +67,8 @@ def _check(method: str, population: int, iterations: int, low: Floats, high: Flo
         )
     if low.ndim != 1 or low.shape != high.shape or not low.size or not (np.isfinite(high - low) & (low <= high)).all():
         raise SettingError("Give `low` and `high` as finite vectors of one length, with no low above its high.")
-    if start is not None and (start.shape != low.shape or not np.isfinite(start).all()):
-        raise SettingError(f"Give `start` as a finite vector of the bounds' length, {len(low)}.")
+    if start is not None and (start.shape != low.shape or not ((low <= start) & (start <= high)).all()):
+        raise SettingError(f"Give `start` as a vector of {len(low)} numbers between `low` and `high`.")
 
 
 def _algorithms() -> ModuleType:

@@ -8,10 +8,17 @@ from wpf_models.errors import SettingError, unknown
 from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.baselines import Climatology, Persistence, SeasonalNaive
 from wpf_models.learners.boosting import XGBoost
+from wpf_models.learners.bpnn import BPNN
 from wpf_models.learners.custom import ScikitRegressor, import_class
+from wpf_models.learners.dbn import DBN
+from wpf_models.learners.deep import CNN, GRU, LSTM
 from wpf_models.learners.elm import ELM
+from wpf_models.learners.forest import RandomForest
+from wpf_models.learners.kernels import LSSVM, SVR, KernelELM
 from wpf_models.learners.parameters import checked
+from wpf_models.learners.psf import PSF
 from wpf_models.learners.ridge import Ridge
+from wpf_models.learners.state_space import ARIMA, Kalman
 
 __all__ = ["LEARNERS", "Learner", "Samples", "available", "build"]
 
@@ -19,9 +26,21 @@ LEARNERS: dict[str, type[Learner]] = {
     "persistence": Persistence,
     "seasonal_naive": SeasonalNaive,
     "climatology": Climatology,
+    "arima": ARIMA,
+    "kalman": Kalman,
+    "psf": PSF,
     "ridge": Ridge,
     "elm": ELM,
+    "kelm": KernelELM,
+    "lssvm": LSSVM,
+    "svr": SVR,
+    "bpnn": BPNN,
+    "dbn": DBN,
+    "random_forest": RandomForest,
     "xgboost": XGBoost,
+    "lstm": LSTM,
+    "gru": GRU,
+    "cnn": CNN,
 }
 
 

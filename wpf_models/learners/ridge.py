@@ -16,9 +16,17 @@ _SINGLE_PRECISION_PENALTY = 1e-5
 
 
 def solve_ridge(
-    samples: Samples, alpha: float, expand: Callable[[Floats], Floats] = np.asarray, *, intercept: bool = True
+    samples: Samples,
+    alpha: float,
+    expand: Callable[[Floats], Floats] = np.asarray,
+    *,
+    intercept: bool = True,
+    basis: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Coefficients and intercepts that minimise Σ weight × error² + alpha × |coefficients|² on `expand(inputs)`."""
+    """Coefficients and intercepts that minimise Σ weight × error² + alpha × |coefficients|² on `expand(inputs)`.
+
+    With a `basis`, the coefficients are `basis @ coordinates` and the penalty is on the coordinates.
+    """
     inputs, targets = samples.inputs, samples.targets
     rows, outputs = targets.shape
     # Shifting by a rough mean keeps the exact centring below from cancelling digits.
@@ -26,7 +34,7 @@ def solve_ridge(
     width = probe.shape[1] - outputs
     shift = probe.mean(axis=0) if intercept else np.zeros(probe.shape[1])
     spread = np.square(probe - shift)[:, :width].mean(axis=0).max(initial=0.0)
-    single = inputs.dtype == np.float32 and alpha >= _SINGLE_PRECISION_PENALTY * rows * spread
+    single = basis is None and inputs.dtype == np.float32 and alpha >= _SINGLE_PRECISION_PENALTY * rows * spread
     shift = shift.astype(np.float32 if single else np.float64)
 
     # One product of [features, targets, 1] with itself holds every sum that the normal equations need.
@@ -41,7 +49,11 @@ def solve_ridge(
         moments += block.T @ block
     mean = moments[-1, :-1] / moments[-1, -1] if intercept else np.zeros(len(shift))
     scatter = moments[:-1, :-1] - moments[-1, -1] * np.outer(mean, mean)
-    coefficients = _solve(scatter[:width, :width], scatter[:width, width:], alpha)
+    gram, moment = scatter[:width, :width], scatter[:width, width:]
+    if basis is None:
+        coefficients = _solve(gram, moment, alpha)
+    else:
+        coefficients = basis @ _solve(basis.T @ gram @ basis, basis.T @ moment, alpha)
     mean += shift
     return coefficients, mean[width:] - mean[:width] @ coefficients
 

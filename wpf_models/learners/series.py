@@ -13,9 +13,7 @@ def followed(samples: Samples) -> Floats:
     """The training series, from its first measured value to its last."""
     measured = np.flatnonzero(np.isfinite(samples.series)) if samples.series is not None else []
     if samples.series is None or not len(measured):
-        raise DataError(
-            "This learner follows a series, and the training span has no measured value. Give it more data."
-        )
+        raise DataError("The series has no measured value in the training span. Give the learner more data.")
     return np.asarray(samples.series[measured[0] : measured[-1] + 1], dtype=np.float64)
 
 

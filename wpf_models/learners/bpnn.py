@@ -1,0 +1,56 @@
+"""The back-propagation neural network."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.learners import perceptron
+from wpf_models.learners.activations import ACTIVATIONS
+from wpf_models.learners.base import Samples
+from wpf_models.learners.descent import Network, flatten, views
+from wpf_models.learners.parameters import choice, number
+from wpf_models.learners.rows import by_chunks, varying
+from wpf_models.learners.tuning import Tunable
+
+_TRIAL_UPDATES = 20  # initial weights are judged by where this much training takes them
+
+
+@dataclass(kw_only=True)
+class BPNN(Network, Tunable):
+    """A multi-layer perceptron, or the mean of several. A tuner chooses the initial weights."""
+
+    hidden: int = number(64, least=1)
+    layers: int = number(2, least=1)
+    activation: str = choice("relu", tuple(ACTIVATIONS))
+    networks: int = number(1, least=1)
+
+    def fit(self, samples: Samples) -> Self:
+        self.varies_ = varying(samples.inputs)
+        samples = self._standardised(samples, samples.inputs.compress(self.varies_, axis=1))
+        self.networks_ = [self._train(samples, rng) for rng in np.random.default_rng(self.seed).spawn(self.networks)]
+        return self
+
+    def predict(self, inputs: Floats) -> Floats:
+        def forecast(rows: Floats) -> Floats:
+            outputs = [perceptron.forward(arrays, rows, self.activation)[-1] for arrays in self.networks_]
+            return np.mean(outputs, axis=0) * self.spread_ + self.offset_
+
+        return by_chunks(forecast, inputs.compress(self.varies_, axis=1))
+
+    def _train(self, samples: Samples, rng: np.random.Generator) -> list[Floats]:
+        sizes = [samples.inputs.shape[1], *[self.hidden] * self.layers, samples.targets.shape[1]]
+        arrays = perceptron.initial(sizes, rng)
+        gradient_at = partial(perceptron.gradients, activation=self.activation)
+
+        def forecast(vector: Floats, earlier: Samples, inputs: Floats) -> Floats:
+            same_batches = np.random.default_rng(self.seed)
+            trained = self._descend(views(vector, arrays), gradient_at, earlier, same_batches, _TRIAL_UPDATES)
+            return perceptron.forward(trained, inputs, self.activation)[-1]
+
+        fans_in = np.repeat(sizes[:-1], 2).clip(1)
+        reach = flatten([np.full(array.shape, fan_in**-0.5) for array, fan_in in zip(arrays, fans_in, strict=True)])
+        start = self._tuned(samples, forecast, flatten(arrays), reach)
+        return self._descend(views(start, arrays), gradient_at, samples, rng)

@@ -1,0 +1,64 @@
+"""A random forest, grown by scikit-learn and kept as plain arrays."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.learners.base import Learner, Samples
+from wpf_models.learners.parameters import number
+from wpf_models.learners.rows import by_chunks, thin
+
+
+@dataclass(kw_only=True)
+class RandomForest(Learner):
+    """Bagged trees, each of which forecasts all outputs."""
+
+    trees: int = number(60, least=1)
+    depth: int | None = number(None, least=1)
+    leaves: int = number(256, least=2)
+    min_leaf: int = number(5, least=1)
+    colsample: float = number(0.33, above=0, most=1)  # the share of the features tried at a split
+    rows_per_tree: int = number(6000, least=1)
+
+    def fit(self, samples: Samples) -> Self:
+        from sklearn.ensemble import RandomForestRegressor
+
+        samples = thin(samples, self.trees * self.rows_per_tree)
+        targets = samples.targets.astype(np.float64)
+        forest = RandomForestRegressor(
+            n_estimators=self.trees,
+            max_depth=self.depth,
+            max_leaf_nodes=self.leaves,
+            min_samples_leaf=self.min_leaf,
+            max_features=float(self.colsample),
+            max_samples=min(self.rows_per_tree, len(targets)),
+            random_state=self.seed % 2**32,
+        ).fit(samples.inputs, targets if targets.shape[1] > 1 else targets[:, 0], sample_weight=samples.weights)
+        trees = [estimator.tree_ for estimator in forest.estimators_]
+
+        # The leaves of all trees are numbered first, so that only they need values.
+        is_leaf = np.concatenate([tree.children_left < 0 for tree in trees])
+        order = np.argsort(~is_leaf, kind="stable")
+        number_of = np.argsort(order).astype(np.int32)
+        starts = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
+        children = np.vstack(
+            [np.c_[tree.children_left, tree.children_right] + start for tree, start in zip(trees, starts, strict=True)]
+        )
+        children[is_leaf] = np.flatnonzero(is_leaf)[:, None]  # a leaf leads to itself
+        self.roots_, self.children_ = number_of[starts], number_of[children[order]]
+        self.features_ = np.concatenate([tree.feature for tree in trees]).clip(0)[order].astype(np.int32)
+        self.thresholds_ = np.concatenate([tree.threshold for tree in trees])[order]
+        self.values_ = np.vstack([tree.value[:, :, 0] for tree in trees])[is_leaf].astype(np.float32)
+        return self
+
+    def predict(self, inputs: Floats) -> Floats:
+        return by_chunks(self._descend, inputs.astype(np.float32, copy=False), 512)  # the trees were split in float32
+
+    def _descend(self, inputs: Floats) -> Floats:
+        nodes = np.tile(self.roots_, (len(inputs), 1))
+        while (nodes >= len(self.values_)).any():
+            right = np.take_along_axis(inputs, self.features_[nodes], axis=1) > self.thresholds_[nodes]
+            nodes = self.children_[nodes, right.view(np.int8)]
+        return self.values_[nodes].mean(axis=1, dtype=np.float64)

@@ -1,0 +1,131 @@
+"""Learners that forecast by a weighted sum of Gaussian kernels."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Mask
+from wpf_models.learners.base import Learner, Samples
+from wpf_models.learners.parameters import number
+from wpf_models.learners.ridge import solve_ridge
+from wpf_models.learners.rows import by_chunks, thin, varying
+from wpf_models.learners.tuning import Tunable
+
+_SMALLEST_EIGENVALUE = 1e-9  # relative to the largest; below it the landmarks' kernel is rounding
+_TUNED_DECADES = 2.0
+
+
+def gaussian(inputs: Floats, centres: Floats, varies: Mask, gamma: float) -> Floats:
+    """exp(−gamma × mean squared difference) over the columns that vary, for each input and centre."""
+    scale = varies * np.sqrt(gamma / max(varies.sum(), 1))
+    inputs, centres = inputs * scale, centres * scale
+    exponent = 2 * inputs @ centres.T
+    exponent -= np.einsum("ij,ij->i", inputs, inputs)[:, None]
+    exponent -= np.einsum("ij,ij->i", centres, centres)
+    return np.exp(exponent, out=exponent)
+
+
+def _least_squares(
+    samples: Samples, varies: Mask, c: float, gamma: float, *, landmarks: int, bias: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Centres, their coefficients and the intercept: exact up to `landmarks` rows, by Nyström's method beyond."""
+    centres = thin(samples, landmarks).inputs.copy()
+    kernel = gaussian(centres, centres, varies, gamma)
+    if len(centres) < len(samples.inputs):
+        values, vectors = np.linalg.eigh(kernel)
+        kept = values > _SMALLEST_EIGENVALUE * values[-1]
+        expand = partial(gaussian, centres=centres, varies=varies, gamma=gamma)
+        basis = vectors[:, kept] / np.sqrt(values[kept])
+        return centres, *solve_ridge(samples, 1 / c, expand, intercept=bias, basis=basis)
+    kernel[np.diag_indices_from(kernel)] += 1 / (c if samples.weights is None else c * samples.weights)
+    solved = np.linalg.solve(kernel, np.column_stack([samples.targets, np.ones(len(centres))]))
+    for_targets, for_ones = solved[:, :-1], solved[:, -1:]
+    intercept = for_targets.sum(axis=0) / for_ones.sum() if bias else np.zeros(for_targets.shape[1])
+    return centres, for_targets - for_ones * intercept, intercept
+
+
+class _KernelSum(Learner):
+    varies_: Mask
+    gamma_: float
+    centres_: Floats
+    coefficients_: Floats
+    intercept_: Floats
+
+    def predict(self, inputs: Floats) -> Floats:
+        def forecast(rows: Floats) -> Floats:
+            return gaussian(rows, self.centres_, self.varies_, self.gamma_) @ self.coefficients_ + self.intercept_
+
+        return by_chunks(forecast, inputs, 512)
+
+
+@dataclass(kw_only=True)
+class KernelELM(_KernelSum):
+    """The kernel extreme learning machine: kernel ridge regression without an intercept."""
+
+    separable: ClassVar[bool] = True
+
+    c: float = number(3.0, above=0, most=1e10)
+    gamma: float = number(0.1, above=0)
+    landmarks: int = number(1000, least=1)
+    max_rows: int = number(20_000, least=1)
+
+    def fit(self, samples: Samples) -> Self:
+        samples = thin(samples, self.max_rows)
+        self.varies_, self.gamma_ = varying(samples.inputs), self.gamma
+        self.centres_, self.coefficients_, self.intercept_ = _least_squares(
+            samples, self.varies_, self.c, self.gamma, landmarks=self.landmarks, bias=False
+        )
+        return self
+
+
+@dataclass(kw_only=True)
+class LSSVM(KernelELM, Tunable):
+    """The least-squares support vector machine. A tuner chooses `c` and `gamma`."""
+
+    tuning_rows: int = number(1000, least=8)
+
+    def fit(self, samples: Samples) -> Self:
+        samples = thin(samples, self.max_rows)
+        varies = self.varies_ = varying(samples.inputs)
+        solve = partial(_least_squares, landmarks=self.landmarks, bias=True)
+
+        def parameters(decades: Floats) -> tuple[float, float]:
+            return float(self.c * 10 ** decades[0]), float(self.gamma * 10 ** decades[1])
+
+        def forecast(decades: Floats, earlier: Samples, inputs: Floats) -> Floats:
+            c, gamma = parameters(decades)
+            centres, coefficients, intercept = solve(earlier, varies, c, gamma)
+            return gaussian(inputs, centres, varies, gamma) @ coefficients + intercept
+
+        self.c_, self.gamma_ = parameters(self._tuned(samples, forecast, np.zeros(2), _TUNED_DECADES))
+        self.centres_, self.coefficients_, self.intercept_ = solve(samples, varies, self.c_, self.gamma_)
+        return self
+
+
+@dataclass(kw_only=True)
+class SVR(_KernelSum):
+    """Support vector regression by scikit-learn, on a bounded number of rows."""
+
+    c: float = number(1.0, above=0)
+    gamma: float = number(0.1, above=0)
+    epsilon: float = number(0.1, least=0)
+    max_rows: int = number(3000, least=1)
+
+    def fit(self, samples: Samples) -> Self:
+        from sklearn import svm
+
+        samples = thin(samples, self.max_rows)
+        self.varies_, self.gamma_ = varying(samples.inputs), self.gamma
+        kernel = gaussian(samples.inputs, samples.inputs, self.varies_, self.gamma)  # once for all outputs
+        weights = None if samples.weights is None else samples.weights.astype(np.float64)
+        coefficients, self.intercept_ = np.zeros(samples.targets.shape), np.zeros(samples.targets.shape[1])
+        for output, targets in enumerate(samples.targets.T):
+            machine = svm.SVR(kernel="precomputed", C=self.c, epsilon=self.epsilon)
+            machine.fit(kernel, targets.astype(np.float64), sample_weight=weights)
+            coefficients[machine.support_, output] = machine.dual_coef_[0]
+            self.intercept_[output] = machine.intercept_[0]
+        supports = coefficients.any(axis=1)
+        self.centres_, self.coefficients_ = samples.inputs[supports], coefficients[supports]
+        return self

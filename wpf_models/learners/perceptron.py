@@ -1,0 +1,45 @@
+"""A multi-layer perceptron as a list of arrays: weights and biases in turn, layer by layer."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.learners.activations import ACTIVATIONS, SLOPES
+from wpf_models.learners.base import Samples
+
+
+def initial(sizes: Sequence[int], rng: np.random.Generator) -> list[Floats]:
+    arrays: list[Floats] = []
+    for fan_in, fan_out in pairwise(sizes):
+        bound = 1 / np.sqrt(max(fan_in, 1))
+        arrays += [rng.uniform(-bound, bound, (fan_in, fan_out)), rng.uniform(-bound, bound, fan_out)]
+    arrays[-2] *= 0.1  # the first forecasts stay near the mean
+    arrays[-1] *= 0
+    return [array.astype(np.float32) for array in arrays]
+
+
+def forward(arrays: Sequence[Floats], inputs: Floats, activation: str) -> list[Floats]:
+    """The inputs, then each layer's outputs. The last layer is linear."""
+    outputs = [inputs]
+    for index in range(0, len(arrays), 2):
+        values = outputs[-1] @ arrays[index]
+        values += arrays[index + 1]
+        outputs.append(ACTIVATIONS[activation](values) if index + 2 < len(arrays) else values)
+    return outputs
+
+
+def gradients(arrays: Sequence[Floats], batch: Samples, activation: str) -> list[Floats]:
+    """Back-propagate half the weighted squared error, summed over outputs and averaged over rows."""
+    *outputs, error = forward(arrays, batch.inputs, activation)
+    error -= batch.targets
+    error *= 1 / len(error) if batch.weights is None else batch.weights[:, None] / len(error)
+    ones = np.ones(len(error), dtype=error.dtype)
+    result: list[Floats] = []
+    for layer in reversed(range(len(outputs))):
+        result[:0] = outputs[layer].T @ error, ones @ error
+        if layer:
+            error = np.dot(error, arrays[2 * layer].T)
+            error *= SLOPES[activation](outputs[layer])
+    return result
