@@ -1,0 +1,39 @@
+"""Recombining the forecasts of components. Both ways learn from out-of-sample forecasts."""
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.features.scaling import Scaler
+from wpf_models.learners import Learner
+from wpf_models.strategies import Regression
+
+
+class Weighted:
+    """A weight for each component and lead, by least squares shrunk toward the plain sum."""
+
+    def __init__(self, parts: Floats, actual: Floats) -> None:
+        self.weights_ = np.ones(parts.shape[1:])
+        for lead, outcome in enumerate(actual.T):
+            table = parts[np.isfinite(outcome), :, lead]
+            error = outcome[np.isfinite(outcome)] - table.sum(axis=1)
+            if (energy := float(error @ error)) > 0:
+                gram = table.T @ table + 0.01 * energy * np.eye(table.shape[1])
+                self.weights_[:, lead] += np.linalg.lstsq(gram, table.T @ error)[0]
+
+    def __call__(self, parts: Floats) -> Floats:
+        return (parts * self.weights_).sum(axis=1)
+
+
+class Stacked:
+    """A learner for each lead that reads the components' forecasts and corrects their sum."""
+
+    def __init__(self, parts: Floats, actual: Floats, learner: Learner) -> None:
+        self.scaler_ = Scaler(parts[:, :, 0])
+        self.models_ = [
+            Regression(learner, self.scaler_(parts[:, :, lead]), error[:, None], None)
+            for lead, error in enumerate((actual - parts.sum(axis=1)).T)
+        ]
+
+    def __call__(self, parts: Floats) -> Floats:
+        corrections = [model(self.scaler_(parts[:, :, lead])) for lead, model in enumerate(self.models_)]
+        return parts.sum(axis=1) + np.hstack(corrections)

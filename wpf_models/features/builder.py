@@ -1,0 +1,120 @@
+"""Which inputs a pipeline reads, and what it learns about them from its training data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.errors import SettingError
+from wpf_models.features import history
+from wpf_models.features.covariates import Channels, PowerCurve
+from wpf_models.features.outlook import NEIGHBOURS, OUTLOOK_SPAN, Outlook, OutlookModel
+from wpf_models.series import Series
+
+
+@dataclass(frozen=True, kw_only=True)
+class Features:
+    lags: int = 6  # newest values of the target, or with `pacf` the most to choose from
+    pacf: bool = False
+    memory: int = 256  # steps that trailing means reach back; 0 for none
+    calendar: bool = True
+    covariates: bool = True
+    neighbours: int = 4  # distances around the target time at which known covariates are read
+    pca: float = 1.0  # share of variance to keep; 1 leaves the inputs as they are
+
+    def __post_init__(self) -> None:
+        if self.lags < 1 or self.memory < 0 or not 0 < self.pca <= 1 or not 0 <= self.neighbours <= len(NEIGHBOURS):
+            raise SettingError(
+                f"Features need lags of 1 or more, memory of 0 or more, pca in (0, 1] and neighbours from 0 to "
+                f"{len(NEIGHBOURS)}, not {self}."
+            )
+
+
+def stack(columns: list[Floats], rows: int) -> Floats:
+    table = np.empty((len(columns), rows), np.float32)
+    for position, column in enumerate(columns):
+        table[position] = column
+    return np.ascontiguousarray(table.T)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a learner may read at some origins. NaN marks what is unknown."""
+
+    series: Series
+    origins: Ints
+    own: Floats  # (origins, length): the newest values of what is forecast, oldest first
+    shared: Floats  # (origins, features): the same for every lead
+    outlook: Outlook | None
+    calendar: bool
+    first_stage: Floats | None = None  # (origins, leads), for a second stage
+
+    def by_lead(self, rows: Ints, leads: Ints) -> Floats:
+        """The inputs that differ by lead, for pairs of a row and a position among the task's leads."""
+        steps = self.series.task.steps[leads]
+        columns: list[Floats] = []
+        if self.outlook is not None:
+            columns += [*self.outlook.at_target(rows, steps).T, *self.outlook.around_target(rows, steps)]
+        if self.first_stage is not None:
+            forecast = self.first_stage[rows, leads]
+            columns += [forecast, forecast - self.own[rows, -1]]
+        return stack(columns, len(rows))
+
+    def clock(self, rows: Ints, steps: Ints) -> Floats:
+        return stack(history.clock(self.series, self.origins[rows] + steps) if self.calendar else [], len(rows))
+
+    def at_target(self, rows: Ints, steps: Ints) -> Floats:
+        """What is known of the target time, whatever the origin."""
+        known = [] if self.outlook is None else [self.outlook.at_target(rows, steps)]
+        return np.hstack([self.clock(rows, steps), *known])
+
+    def joined(self, columns: Floats) -> "Inputs":
+        return replace(self, shared=np.hstack([columns.astype(np.float32), self.shared]))
+
+
+class FeatureBuilder:
+    """`Features`, fitted to the rows before `end`."""
+
+    def __init__(self, settings: Features, series: Series, origins: Ints, end: int) -> None:
+        self.settings = settings
+        self.lags_ = tuple(range(1, settings.lags))
+        if settings.pacf:
+            self.lags_ = history.significant_lags(series.filled[:end], settings.lags)
+        # A short series cannot fill a long memory.
+        self.memory_ = _power_of_two(min(settings.memory, end // 8))
+        day = history.steps_per_day(series)
+        wanted = settings.calendar and settings.memory and day
+        days = _power_of_two(min(history.PROFILE_DAYS, end // (8 * day), 1200 // day)) if wanted else 0
+        self.days_ = days if days >= 4 else 0
+        self.history_ = max(settings.lags, self.memory_ + 1, (self.days_ + 1) * day if self.days_ else 0)
+        self.past_curve_: PowerCurve | None = None
+        self.outlook_: OutlookModel | None = None
+        if settings.covariates and series.task.past_names:
+            rows = origins[:: max(1, len(origins) // 10_000)]
+            channels = Channels.split(series.past[rows], series.task.past_names, series.task)
+            self.past_curve_ = PowerCurve.learn(channels, series.values[rows])
+            self.history_ = max(self.history_, history.COVARIATE_SPAN)
+        if settings.covariates and series.task.known_names:
+            self.outlook_ = OutlookModel.learn(series, origins, end, settings.neighbours)
+            self.history_ = max(self.history_, OUTLOOK_SPAN + 1)
+
+    def inputs(self, series: Series, origins: Ints, own: Floats, *, raw: bool = True) -> Inputs:
+        """Without `raw`, the target's own past is left out, for learners that are to see components alone."""
+        columns = history.lag_columns(series, origins, self.lags_) if raw else []
+        if raw and self.memory_ >= 4:
+            columns += history.memory_columns(series, origins, self.memory_)
+        if raw and self.days_:
+            columns += history.profile_columns(series, origins, self.days_)
+        if self.settings.calendar:
+            columns += history.clock(series, origins)
+        if self.settings.covariates and series.task.past_names:
+            columns += history.past_columns(series, origins, self.past_curve_)
+        outlook = None if self.outlook_ is None else Outlook(self.outlook_, series, origins)
+        if outlook is not None:
+            columns += outlook.at_origin()
+        return Inputs(series, origins, own, stack(columns, len(origins)), outlook, self.settings.calendar)
+
+
+def _power_of_two(limit: int) -> int:
+    """The largest that is not above `limit`, or 0."""
+    return 1 << (limit.bit_length() - 1) if limit > 0 else 0

@@ -1,0 +1,89 @@
+"""Inputs from what was measured up to the origin."""
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.features.covariates import Channels, PowerCurve
+from wpf_models.features.trailing import Trailing, average, shifted
+from wpf_models.series import Series
+
+COVARIATE_SPAN = 65
+PROFILE_DAYS = 16
+_DAY = 86_400 * 10**9
+
+
+def steps_per_day(series: Series) -> int:
+    """0 if the step is too coarse to show a daily cycle, or does not divide a day."""
+    count, rest = divmod(_DAY, series.task.step.value)
+    return count if count >= 4 and not rest else 0
+
+
+def clock(series: Series, rows: Ints) -> list[Floats]:
+    """Two harmonics of the time of day."""
+    angle = (series.nanoseconds(rows) % _DAY * (2 * np.pi / _DAY)).astype(np.float32)
+    sine, cosine = np.sin(angle), np.cos(angle)
+    return [sine, cosine, 2 * sine * cosine, cosine**2 - sine**2]
+
+
+def significant_lags(values: Floats, most: int) -> tuple[int, ...]:
+    """The lags behind the last value whose partial autocorrelation is outside the 95% band."""
+    from statsmodels.tsa.stattools import pacf
+
+    recent = values[-20_000:]
+    most = min(most, len(recent) // 2 - 1)
+    if most < 2 or np.ptp(recent) == 0:
+        return ()
+    partial = pacf(recent, nlags=most, method="ldb")
+    return tuple(int(lag) for lag in np.flatnonzero(np.abs(partial[2:]) > 1.96 / np.sqrt(len(recent))) + 1)
+
+
+def lag_columns(series: Series, origins: Ints, lags: tuple[int, ...]) -> list[Floats]:
+    """The last value, and each lag as its distance from the next newer one."""
+    trailing = Trailing(series.filled, origins, max(lags, default=0))
+    values = [trailing.lag(lag) for lag in (0, *lags)]
+    return [values[0], *(newer - older for newer, older in zip(values, values[1:], strict=False))]  # noqa: RUF007
+
+
+def memory_columns(series: Series, origins: Ints, memory: int) -> list[Floats]:
+    """Means, extremes and volatility over up to `memory` steps."""
+    widths = tuple(2**power for power in range(2, memory.bit_length()))
+    trailing = Trailing(series.filled, origins, memory + 1)
+    last = trailing.lag(0)
+    levels = trailing.over(widths) + trailing.over(widths[1:5:2], np.maximum) + trailing.over(widths[1:5:2], np.minimum)
+    return [level - last for level in levels] + trailing.volatility(widths[:5:2])
+
+
+def profile_columns(series: Series, origins: Ints, days: int) -> list[Floats]:
+    """How the series moved, on average over the last `days` days, from this time of day to some of the leads."""
+    day = steps_per_day(series)
+    trailing = Trailing(series.filled, origins, (days + 1) * day)
+    profile, width = trailing.values, 1
+    while width < days:
+        profile, width = average(profile, shifted(profile, width * day)), 2 * width
+    steps = np.unique(np.ceil(np.array([0.25, 0.5, 1]) * min(series.task.reach, day // 2)).astype(int))
+    start = profile[trailing.rows - day]
+    drift = profile[trailing.rows] - start
+    return [profile[trailing.rows - day + step] - start - drift * step / day for step in steps]
+
+
+def past_columns(series: Series, origins: Ints, curve: PowerCurve | None) -> list[Floats]:
+    first = max(int(origins.min()) - COVARIATE_SPAN, 0)
+    span, rows = slice(first, int(origins.max()) + 1), origins - first
+    channels = Channels.split(series.past[span], series.task.past_names, series.task)
+    columns = []
+    for amount in channels.amounts:
+        trailing = Trailing(amount, rows, COVARIATE_SPAN)
+        last = trailing.lag(0)
+        columns += [last, last - trailing.lag(1), trailing.lag(1) - trailing.lag(2)]
+        columns += [mean - last for mean in trailing.over((4, 16, 64))] + trailing.volatility((8,))
+    for pair in channels.headings:
+        sines, cosines = (Trailing(part, rows, COVARIATE_SPAN) for part in pair)
+        sine, cosine = sines.lag(0), cosines.lag(0)
+        columns += [sine, cosine, sine * series.filled[origins], cosine * series.filled[origins]]
+        for mean_sine, mean_cosine in zip(sines.over((2, 8, 32)), cosines.over((2, 8, 32)), strict=True):
+            columns += [sine * mean_cosine - cosine * mean_sine, sine * mean_sine + cosine * mean_cosine]
+    if curve is not None:
+        # Far below the curve, a turbine is stopped or held back, and will jump when it is released.
+        shortfall = Trailing(curve(channels) - series.filled[span], rows, COVARIATE_SPAN)
+        columns += shortfall.over((1, 4, 16, 64))
+    return columns

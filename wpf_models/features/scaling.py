@@ -1,0 +1,34 @@
+"""Standardising inputs, with optional principal components."""
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+
+LIMIT = 10.0  # standard deviations: one wild reading must not become a wild forecast
+
+
+class Scaler:
+    """An unknown value becomes the training mean; a column that was constant in training stays at zero."""
+
+    def __init__(self, table: Floats, variance: float = 1.0) -> None:
+        sample = table[:: max(1, len(table) // 5_000)]
+        seen = np.isfinite(sample)
+        count = np.maximum(seen.sum(axis=0), 1)
+        mean = np.where(seen, sample, 0).sum(axis=0, dtype=float) / count
+        spread = np.sqrt((np.where(seen, sample - mean, 0) ** 2).sum(axis=0) / count)
+        varies = spread > 1e-6 * np.abs(mean) + 1e-30
+        self.mean_ = mean.astype(np.float32)
+        self.factor_ = (varies / np.where(varies, spread, 1)).astype(np.float32)
+        self.axes_: Floats | None = None
+        if variance < 1 and varies.any():
+            standard = self(sample).astype(float)
+            strength, axes = np.linalg.eigh(standard.T @ standard / len(standard))
+            kept = 1 + int(np.searchsorted(np.cumsum(strength[::-1]) / strength.sum(), variance))
+            self.axes_ = axes[:, ::-1][:, :kept] / np.sqrt(strength[::-1][:kept].mean())
+
+    def __call__(self, table: Floats) -> Floats:
+        standard = np.asarray(table, np.float32) - self.mean_
+        standard *= self.factor_
+        standard[np.isnan(standard)] = 0
+        np.clip(standard, -LIMIT, LIMIT, out=standard)
+        return standard if self.axes_ is None else (standard @ self.axes_).astype(np.float32)
