@@ -4,8 +4,16 @@ import numpy as np
 
 from wpf_models.decompose.base import CausalFilter, Decomposer
 from wpf_models.decompose.causal import MODWT, ATrous
+from wpf_models.decompose.denoise import DropMode, SSADenoise, WaveletDenoise
 from wpf_models.decompose.emd import CEEMD, CEEMDAN, EEMD, EMD, ICEEMDAN
+from wpf_models.decompose.ewt import EWT
+from wpf_models.decompose.extended import Extended
+from wpf_models.decompose.grouped import Grouped
+from wpf_models.decompose.lmd import LMD
+from wpf_models.decompose.mode_count import AutoVMD, RecursiveVMD
 from wpf_models.decompose.registry import DECOMPOSERS, build
+from wpf_models.decompose.secondary import Secondary
+from wpf_models.decompose.ssa import SSA
 from wpf_models.decompose.vmd import VMD
 from wpf_models.decompose.wavelets import DWT, WaveletPackets
 
@@ -16,12 +24,23 @@ __all__ = [
     "DWT",
     "EEMD",
     "EMD",
+    "EWT",
     "ICEEMDAN",
+    "LMD",
     "MODWT",
+    "SSA",
     "VMD",
     "ATrous",
+    "AutoVMD",
     "CausalFilter",
     "Decomposer",
+    "DropMode",
+    "Extended",
+    "Grouped",
+    "RecursiveVMD",
+    "SSADenoise",
+    "Secondary",
+    "WaveletDenoise",
     "WaveletPackets",
     "build",
     "warm_up",

@@ -6,7 +6,15 @@ from typing import Any, get_args, get_type_hints
 
 from wpf_models.decompose.base import Decomposer
 from wpf_models.decompose.causal import MODWT, ATrous
+from wpf_models.decompose.denoise import DropMode, SSADenoise, WaveletDenoise
 from wpf_models.decompose.emd import CEEMD, CEEMDAN, EEMD, EMD, ICEEMDAN
+from wpf_models.decompose.ewt import EWT
+from wpf_models.decompose.extended import Extended
+from wpf_models.decompose.grouped import Grouped
+from wpf_models.decompose.lmd import LMD
+from wpf_models.decompose.mode_count import AutoVMD, RecursiveVMD
+from wpf_models.decompose.secondary import Secondary
+from wpf_models.decompose.ssa import SSA
 from wpf_models.decompose.vmd import VMD
 from wpf_models.decompose.wavelets import DWT, WaveletPackets
 from wpf_models.errors import SettingError, unknown
@@ -18,10 +26,21 @@ DECOMPOSERS: dict[str, type[Decomposer]] = {
     "ceemd": CEEMD,
     "ceemdan": CEEMDAN,
     "iceemdan": ICEEMDAN,
+    "lmd": LMD,
+    "ewt": EWT,
+    "ssa": SSA,
     "dwt": DWT,
     "packets": WaveletPackets,
     "atrous": ATrous,
     "modwt": MODWT,
+    "secondary": Secondary,
+    "vmd_auto": AutoVMD,
+    "recursive_vmd": RecursiveVMD,
+    "drop_mode": DropMode,
+    "wavelet_denoise": WaveletDenoise,
+    "ssa_denoise": SSADenoise,
+    "grouped": Grouped,
+    "extended": Extended,
 }
 
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from wpf_models.arrays import Floats
 from wpf_models.decompose import checks
 from wpf_models.decompose.batched import Batched, fill_remainder
@@ -47,11 +49,12 @@ class Decimated(Batched):
 
     def _rebuild(self, band: Floats, path: list[bool], lengths: list[int]) -> Floats:
         """Undo the halvings that led to `band`. `path` says which kept the detail, `lengths` what each was given."""
-        import pywt
+        from wpf_models.decompose.kernels.synthesis import upsample
 
+        wavelet = basis(self.wavelet)
         for detail, length in zip(reversed(path), reversed(lengths), strict=True):
-            halves = (None, band) if detail else (band, None)
-            band = pywt.idwt(*halves, basis(self.wavelet), self.padding)[:, :length]
+            coarse, band = band, np.empty((len(band), length))
+            upsample(coarse, np.array(wavelet.rec_hi if detail else wavelet.rec_lo), band)
         return band
 
 

@@ -1,0 +1,39 @@
+"""The empirical wavelet transform."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.decompose import checks
+from wpf_models.decompose.batched import Batched, fill_remainder
+from wpf_models.decompose.fourier import by_row, cosine_spectrum, from_cosine_spectrum
+
+
+@dataclass(frozen=True)
+class EWT(Batched):
+    """A Meyer band around each of the `modes` largest peaks of the window's spectrum, then what lies below them."""
+
+    modes: int = 5
+
+    def __post_init__(self) -> None:
+        checks.whole(self, "modes", 1)
+
+    @property
+    def components(self) -> int:
+        return self.modes + 1
+
+    def check(self, length: int) -> None:
+        checks.long_enough(self, length, 2 * self.modes + 2, "ask for fewer modes")
+
+    def cost(self, length: int) -> float:
+        return 8e-10 * length * length.bit_length() * (self.modes + 2)
+
+    def _fill(self, windows: Floats, out: Floats) -> None:
+        from wpf_models.decompose.kernels.bands import split_spectra
+
+        magnitudes = np.abs(by_row(np.fft.rfft, windows))
+        bands = np.zeros((len(windows), self.modes, windows.shape[1]))
+        split_spectra(magnitudes, cosine_spectrum(windows), bands)
+        out[:, :-1] = from_cosine_spectrum(bands)
+        fill_remainder(windows, out)

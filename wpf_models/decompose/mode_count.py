@@ -1,0 +1,178 @@
+"""VMD that takes its number of modes from the training data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.decompose import checks
+from wpf_models.decompose.base import Decomposer
+from wpf_models.decompose.batched import Batched, Chooser
+from wpf_models.decompose.entropy import mean_entropies
+from wpf_models.decompose.training import sample_windows, spread_windows, usable_length
+from wpf_models.decompose.vmd import VMD, modes_and_centres
+from wpf_models.errors import DataError
+
+_ORIGINS = 240
+_FEWEST_ORIGINS = 30
+_JUDGED_LENGTH = 512
+_LAGS = 4
+
+
+@dataclass(frozen=True)
+class AutoVMD(Chooser):
+    """Adds modes until two centre frequencies differ by less than `separation` of the higher. Fits to a `VMD`."""
+
+    max_modes: int = 10
+    alpha: float = 2000.0
+    tol: float = 1e-7
+    separation: float = 0.25
+
+    def __post_init__(self) -> None:
+        checks.whole(self, "max_modes", 2, 20)
+        checks.positive(self, "alpha")
+        checks.positive(self, "tol")
+        checks.positive(self, "separation", 1)
+
+    def _with(self, modes: int) -> VMD:
+        return VMD(modes, self.alpha, self.tol)
+
+    @property
+    def components(self) -> int:
+        return self.max_modes + 1
+
+    def check(self, length: int) -> None:
+        self._with(self.max_modes).check(length)
+
+    def cost(self, length: int) -> float:
+        return self._with(min(self.max_modes, 7)).cost(length)
+
+    def fit(self, training: Floats, length: int) -> Decomposer:
+        windows = sample_windows(self, training, length)
+        windows = windows[np.ptp(windows, axis=1) > 0]  # a constant has no frequencies to tell apart
+        if not len(windows):
+            return self._with(1)
+        for modes in range(2, self.max_modes + 1):
+            centres = modes_and_centres(self._with(modes), windows)[1]
+            closest = (centres[:, 1:] / np.maximum(centres[:, :-1], 1e-300)).max(axis=1)
+            if 1 - np.median(closest) < self.separation:
+                return self._with(modes - 1)
+        return self._with(self.max_modes)
+
+
+@dataclass(frozen=True)
+class RecursiveVMD(Chooser):
+    """Xiao's rule: VMD, then each component split in two for as long as that lowers the summed forecast error.
+
+    Parts of the remainder whose permutation entropy is above `threshold` are discarded. `judge` says where errors are
+    measured: at the windows' "ends", as in use, or in their "middles", as in the paper. Fits to a `VMDTree`.
+    """
+
+    modes: int = 5
+    levels: int = 3
+    threshold: float = 1.0
+    alpha: float = 2000.0
+    tol: float = 1e-7
+    judge: str = "ends"
+
+    def __post_init__(self) -> None:
+        checks.whole(self, "modes", 1, 20)
+        checks.whole(self, "levels", 1, 3)
+        checks.positive(self, "threshold", 1)
+        checks.positive(self, "alpha")
+        checks.positive(self, "tol")
+        checks.one_of(self, "judge", ("ends", "middles"))
+
+    @property
+    def _root(self) -> VMD:
+        return VMD(self.modes, self.alpha, self.tol)
+
+    @property
+    def components(self) -> int:
+        return (self.modes + 1) * 2 ** (self.levels - 1)
+
+    def check(self, length: int) -> None:
+        self._root.check(length)
+        checks.long_enough(self, length, 2 * _LAGS, "use vmd")
+
+    def cost(self, length: int) -> float:
+        splits = (self.components - self.modes - 1) / (3 if self.judge == "ends" else 1)
+        return self._root.cost(length) + splits * VMD(2).cost(length)
+
+    def fit(self, training: Floats, length: int) -> Decomposer:
+        training = checks.finite_series(training)
+        length = usable_length(self, training, length, _JUDGED_LENGTH)
+        length = min(length, len(training) - _FEWEST_ORIGINS)
+        if length < max(2 * _LAGS, self.modes):
+            raise DataError(f"{len(training)} training values are too few to judge the splits of {self!r}. Give more.")
+        stretches = spread_windows(training, length + 1, _ORIGINS)
+        windows = np.concatenate([stretches[:, :-1], stretches[:, 1:]]) if self.judge == "ends" else stretches[:, 1:]
+        first_level = self._root.decompose(windows)
+        splits: list[int] = []
+        leaves: list[Floats] = []
+
+        def grow(branch: Floats, level: int) -> None:
+            if level < self.levels:
+                children = _halves(branch, self._root)
+                if sum(map(self._error, children)) < self._error(branch):
+                    splits.append(len(leaves))
+                    for child in children:
+                        grow(child, level + 1)
+                    return
+            leaves.append(branch)
+
+        for mode in range(self.modes):
+            grow(first_level[:, mode], 1)
+        from_modes = len(leaves)
+        grow(first_level[:, -1], 1)
+        entropies = mean_entropies(np.stack(leaves[from_modes:], axis=1), "permutation_entropy")
+        noise = tuple(from_modes + int(k) for k in np.flatnonzero(entropies > self.threshold))
+        return VMDTree(self._root, tuple(splits), noise)
+
+    def _error(self, branch: Floats) -> float:
+        """The one-step MAE of an autoregression fitted on the older two thirds of the origins, on the newer third."""
+        if self.judge == "ends":
+            at_origin, one_step_on = np.split(branch, 2)
+            lags, target = at_origin[:, -_LAGS:], one_step_on[:, -1]
+        else:
+            middle = branch.shape[1] // 2
+            lags, target = branch[:, middle - _LAGS : middle], branch[:, middle]
+        older = 2 * len(target) // 3
+        lags, target = lags - lags[:older].mean(axis=0), target - target[:older].mean()
+        weights = np.linalg.lstsq(lags[:older], target[:older])[0]
+        return float(np.abs(lags[older:] @ weights - target[older:]).mean())
+
+
+@dataclass(frozen=True)
+class VMDTree(Batched):
+    """The components of `root`, where each of `splits` in turn replaces the component at that position by two."""
+
+    root: VMD
+    splits: tuple[int, ...]
+    noise: tuple[int, ...]
+
+    @property
+    def components(self) -> int:
+        return self.root.components + len(self.splits)
+
+    @property
+    def discarded(self) -> tuple[int, ...]:
+        return self.noise
+
+    def check(self, length: int) -> None:
+        self.root.check(length)
+
+    def cost(self, length: int) -> float:
+        return self.root.cost(length) + len(self.splits) * VMD(2).cost(length)
+
+    def _fill(self, windows: Floats, out: Floats) -> None:
+        parts = list(self.root.decompose(windows).swapaxes(0, 1))
+        for at in self.splits:
+            parts[at : at + 1] = _halves(parts[at], self.root)
+        np.stack(parts, axis=1, out=out)
+
+
+def _halves(branch: Floats, root: VMD) -> tuple[Floats, Floats]:
+    """The faster and the slower of two modes. The faster takes what neither explains, so that they sum to `branch`."""
+    slower = VMD(2, root.alpha, root.tol).decompose(branch)[:, 1]
+    return branch - slower, slower
