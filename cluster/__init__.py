@@ -1,0 +1,21 @@
+"""Ray for wpf: start or join it, share data, and run trials on Tune. Importing this package does not import Ray."""
+
+from cluster.cache import SharedCache
+from cluster.connection import connect
+from cluster.errors import ClusterError
+from cluster.interrupts import Interrupts
+from cluster.protocol import WAIT, Director, Job, Outcome, Wait
+from cluster.session import Session
+
+__all__ = [
+    "WAIT",
+    "ClusterError",
+    "Director",
+    "Interrupts",
+    "Job",
+    "Outcome",
+    "Session",
+    "SharedCache",
+    "Wait",
+    "connect",
+]

@@ -1,0 +1,108 @@
+"""Checks on a cluster that someone else started. Left to itself, Ray retries a bad address for many minutes."""
+
+import os
+import socket
+from typing import Any
+from urllib.parse import urlsplit
+
+from cluster.errors import ClusterError, last_line
+
+_ANSWER_SECONDS = 6.0
+_CHECK_SECONDS = 300.0
+_HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0, 0, 0, 0])
+_HTTP2_SETTINGS = b"\x04"
+_WHICH = "Give the HOST:PORT that `ray start --head` printed (port 6379 by default)"
+TOKEN_CURE = (
+    "Put the cluster's token (`ray get-auth-token` on its head) in RAY_AUTH_TOKEN, "
+    "or set RAY_AUTH_MODE=disabled if the cluster has none."
+)
+
+
+def split_address(address: str) -> tuple[str, int]:
+    if "://" in address:
+        raise ClusterError(
+            f"{address} is a URL. {_WHICH}, or 'auto'. From outside the cluster, use `wpf submit` with its http:// URL."
+        )
+    try:
+        parts = urlsplit(f"//{address}")
+        if parts.hostname and parts.port:
+            return parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise ClusterError(f"{address!r} is not a Ray address. {_WHICH}, or 'auto'.")
+
+
+def find_address() -> str:
+    from ray._private.services import get_ray_address_from_environment
+
+    try:
+        return str(get_ray_address_from_environment("auto", None))
+    except ConnectionError:
+        raise ClusterError(
+            "No Ray cluster is running on this machine. Start one with `ray start`, or give no address."
+        ) from None
+
+
+def knock(address: str) -> None:
+    """Fail unless something at `address` speaks gRPC."""
+    try:
+        with socket.create_connection(split_address(address), timeout=_ANSWER_SECONDS) as line:
+            if os.environ.get("RAY_USE_TLS", "0").lower() in ("1", "true"):
+                return
+            line.sendall(_HTTP2_GREETING)
+            if line.recv(9)[3:4] == _HTTP2_SETTINGS:
+                return
+            cause = "something else answers there"
+    except OSError as error:
+        cause = error.strerror or str(error)
+    raise ClusterError(f"Cannot reach a Ray cluster at {address}: {cause}. {_WHICH}, and check that it is running.")
+
+
+def check_membership(address: str) -> None:
+    """Fail unless the cluster lets us in, and this machine is one of its nodes, as a driver's must be."""
+    from ray._private.services import find_node_ids
+    from ray._raylet import GcsClient
+
+    try:
+        nodes = GcsClient(address=address).get_all_node_info(timeout=_ANSWER_SECONDS)
+    except Exception as error:
+        raise refusal(address, error) from error
+    if not {node.hex() for node, facts in nodes.items() if facts.state == facts.ALIVE} & set(find_node_ids()):
+        raise ClusterError(
+            f"This machine is not a node of the cluster at {address}. Run the command on one of its nodes, "
+            f"join with `ray start --address {address} --num-cpus 0`, or use `wpf submit`."
+        )
+
+
+def refusal(address: str, error: Exception) -> ClusterError:
+    if "authenticat" in f"{type(error).__name__} {error}".lower():
+        return ClusterError(f"The Ray cluster at {address} and this machine do not share a token. {TOKEN_CURE}")
+    gist = " ".join(str(error).split()) if "mismatch" in str(error) else last_line(error)
+    return ClusterError(f"Cannot join the Ray cluster at {address}: {gist}")
+
+
+def check_nodes(needs: dict[str, Any], options: dict[str, Any]) -> None:
+    """Fail if a node that has CPUs lacks what the driver needs."""
+    import ray
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    from cluster.pool import CURE
+    from cluster.worker import check
+
+    task: Any = ray.remote(num_cpus=0, **options)(check)
+    answers = {
+        task.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)).remote(needs): node
+        for node in ray.nodes()
+        if node["Alive"] and node["Resources"].get("CPU")
+    }
+    faults = []
+    for answer, node in answers.items():
+        try:
+            faults.append(ray.get(answer, timeout=_CHECK_SECONDS))
+        except ray.exceptions.RayError as error:
+            if any(now["Alive"] and now["NodeID"] == node["NodeID"] for now in ray.nodes()):
+                faults.append(f"node {node['NodeManagerHostname']} ({node['NodeManagerAddress']}): {last_line(error)}")
+    if distinct := [fault for fault in dict.fromkeys(faults) if fault]:
+        more = f"\n  and {len(distinct) - 5} more" if len(distinct) > 5 else ""
+        listed = "\n  ".join(distinct[:5])
+        raise ClusterError(f"Ray's workers differ from this process:\n  {listed}{more}\n{CURE}")

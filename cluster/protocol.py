@@ -1,0 +1,44 @@
+"""What passes between `Session.run_trials` and the code that chooses the trials."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, Final, Literal, Protocol
+
+Status = Literal["complete", "pruned", "failed", "stopped"]
+
+
+@dataclass(frozen=True)
+class Job:
+    key: int
+    payload: Any
+
+
+class Wait(Enum):
+    WAIT = "wait"
+
+
+WAIT: Final = Wait.WAIT
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    reason: str = ""
+    seconds: float = 0.0
+    """Time inside the trial on its worker."""
+
+
+class Director(Protocol):
+    """Lives in the driver, and is called only from the thread that called `run_trials`."""
+
+    def next_job(self) -> Job | Wait | None:
+        """A job for a free worker; `WAIT` to be asked again once a job has ended; None if there are no more."""
+
+    def on_step(self, key: int, index: int, step: Any) -> bool:
+        """Take a step's result; False prunes the trial. A job whose worker died starts again at index 0."""
+
+    def on_end(self, key: int, outcome: Outcome) -> None:
+        """Called exactly once for each job."""
+
+    def should_stop(self) -> bool:
+        """Polled several times a second. True ends the running jobs as "stopped"."""

@@ -1,0 +1,132 @@
+"""What a driver can do with Ray."""
+
+import pickle
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from cluster.cache import SharedCache
+from cluster.errors import ClusterError
+from cluster.protocol import Director, Job, Outcome
+
+if TYPE_CHECKING:
+    from cluster.pool import Pool
+
+Result = TypeVar("Result")
+
+
+class Session:
+    """Made by `connect`. Workers stay warm from call to call, and keep their CPUs until the session ends."""
+
+    def __init__(self, pool: "Pool", workers: int | None, packages: Sequence[str], modules: Sequence[str]) -> None:
+        self._pool = pool
+        self._workers = workers
+        self._packages, self._modules = list(packages), list(modules)
+        self._caches: list[SharedCache] = []
+
+    @property
+    def workers(self) -> int:
+        """How many trials can run at once. It grows as nodes join."""
+        return max(1, min(self._pool.cpus, self._workers or self._pool.cpus))
+
+    def share(self, value: object) -> Any:
+        """Put `value` in the object store, from where it travels once to each node. Its arrays arrive read-only."""
+        import ray
+
+        return ray.put(value)
+
+    def cache(self, max_bytes: int) -> SharedCache:
+        """A cache of arrays for all workers. It lasts until its `close` or the session's end."""
+        self._caches = [cache for cache in self._caches if not cache.closed]
+        self._caches.append(SharedCache(max_bytes))
+        return self._caches[-1]
+
+    def run_trials(
+        self,
+        work: Callable[[Any, Any], Iterable[Any]],
+        shared_handle: Any,
+        director: Director,
+        *,
+        time_limit: float | None = None,
+    ) -> None:
+        """Run the generator `work(shared, payload)` for each of the director's jobs, as Tune trials."""
+        self._run(work, shared_handle, director, time_limit, self._wanted)
+
+    def map(self, function: Callable[[Any, Any], Result], shared_handle: Any, payloads: Iterable[Any]) -> list[Result]:
+        """`function(shared, payload)` for each payload, in parallel. The first exception is raised here."""
+        collector = _Collector(list(payloads))
+        if collector.results:
+            self._run(partial(_call, function), shared_handle, collector, None, lambda: self.workers)
+        return collector.results
+
+    def _run(self, work: Any, shared: Any, director: Director, limit: float | None, size: Callable[[], int]) -> None:
+        from cluster.trials import Run
+
+        needs = self._needs()
+        Run(self._pool, needs, size, work, shared, director, limit).run()
+        self._pool.resize(self.workers, needs)
+
+    def _wanted(self) -> int:
+        """With no number given, ask for more than the cluster has: an autoscaler grows to meet what is waiting."""
+        if self._pool.private:
+            return self.workers
+        return self._workers or self._pool.cpus + max(2, self._pool.cpus // 4)
+
+    def _needs(self) -> dict[str, Any]:
+        from cluster.worker import needs_of_driver
+
+        # A private Ray runs the driver's own interpreter.
+        return needs_of_driver([] if self._pool.private else self._packages, self._modules)
+
+    def _open(self) -> None:
+        from cluster.joining import check_nodes
+
+        needs = self._needs()
+        if self._modules or not self._pool.private:
+            check_nodes(needs, self._pool.options)
+        self._pool.resize(self.workers, needs)
+
+    def _close(self) -> None:
+        for cache in self._caches:
+            cache.close()
+
+
+def _call(function: Callable[[Any, Any], Any], shared: Any, payload: Any) -> Iterator[tuple[Any, Exception | None]]:
+    from ray import cloudpickle
+
+    try:
+        result = function(shared, payload)
+    except Exception as error:
+        error.add_note(f"On the worker:\n{traceback.format_exc()}")
+        try:
+            pickle.loads(cloudpickle.dumps(error))
+        except Exception:
+            raise error from None  # it cannot travel, so it is reported as text
+        yield None, error
+    else:
+        yield result, None
+
+
+class _Collector:
+    """The director of `map`."""
+
+    def __init__(self, payloads: list[Any]) -> None:
+        self.results: list[Any] = [None] * len(payloads)
+        self._jobs = (Job(key, payload) for key, payload in enumerate(payloads))
+
+    def next_job(self) -> Job | None:
+        return next(self._jobs, None)
+
+    def on_step(self, key: int, index: int, step: Any) -> bool:
+        self.results[key], error = step
+        if error is not None:
+            raise error
+        return False
+
+    def on_end(self, key: int, outcome: Outcome) -> None:
+        if outcome.status == "failed":
+            raise ClusterError(f"Task {key + 1} of {len(self.results)} failed on Ray: {outcome.reason}.")
+
+    def should_stop(self) -> bool:
+        return False
