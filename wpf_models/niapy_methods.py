@@ -25,6 +25,11 @@ def _evaluated(task: Task, positions: Floats) -> tuple[Floats, Floats]:
     return positions, np.array([task.eval(position) for position in positions])
 
 
+def _state(positions: Floats, values: Floats, best: Floats, least: float, **kept: Any) -> State:
+    best, least = Algorithm.get_best(positions, values, best, least)
+    return positions, values, best, least, kept
+
+
 class GreyWolf(Algorithm):
     """NiaPy's forgets a leader that is overtaken, where it should move down a rank."""
 
@@ -37,7 +42,7 @@ class GreyWolf(Algorithm):
         distance = np.abs(self.uniform(0, 2, step.shape) * leaders - pack)
         pack, values = _evaluated(task, (leaders - step * distance).mean(axis=0))
         kept = {"leaders": known[ranks], "scores": known_values[ranks]}
-        return pack, values, *self.get_best(pack, values, best, least), kept
+        return _state(pack, values, best, least, **kept)
 
 
 class SineCosine(Algorithm):
@@ -47,7 +52,7 @@ class SineCosine(Algorithm):
         wave = np.sin(self.uniform(0, 2 * np.pi, swarm.shape))  # over a whole turn, sine and cosine are alike
         distance = np.abs(self.uniform(0, 2, swarm.shape) * best - swarm)
         swarm, values = _evaluated(task, swarm + 2 * _left(task) * wave * distance)
-        return swarm, values, *self.get_best(swarm, values, best, least), {}
+        return _state(swarm, values, best, least)
 
 
 class Genetic(Algorithm):
@@ -63,7 +68,7 @@ class Genetic(Algorithm):
         if values.min() > least:
             worst = values.argmax()
             children[worst], values[worst] = best, least
-        return children, values, *self.get_best(children, values, best, least), {}
+        return _state(children, values, best, least)
 
 
 class HarrisHawks(Algorithm):
@@ -93,7 +98,7 @@ class HarrisHawks(Algorithm):
                 if not dives or value < values[index]:
                     hawks[index], values[index] = position, value
                     break
-        return hawks, values, *self.get_best(hawks, values, best, least), {}
+        return _state(hawks, values, best, least)
 
 
 class BeeColony(basic.ArtificialBeeColonyAlgorithm):

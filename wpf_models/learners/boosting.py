@@ -1,5 +1,6 @@
 """Gradient-boosted trees on XGBoost's native interface."""
 
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -21,9 +22,9 @@ _OBJECTIVES = {"squared": "reg:squarederror", "absolute": "reg:absoluteerror", "
 class XGBoost(Learner):
     """Histogram boosting on one thread, with a tree per output and round."""
 
-    trees: int = number(120, least=1)
+    trees: int = number(90, least=1)
     depth: int = number(4, least=1, most=30)
-    learning_rate: float = number(0.06, above=0, most=1)
+    learning_rate: float = number(0.08, above=0, most=1)
     min_child_weight: float = number(30.0, least=0)
     subsample: float = number(0.7, above=0, most=1)
     colsample: float = number(0.5, above=0, most=1)
@@ -57,7 +58,7 @@ class XGBoost(Learner):
             "seed": self.seed,
             "nthread": 1,
         }
-        self.model_ = bytes(xgboost.train(settings, matrix, self.trees).save_raw("ubj"))
+        self.model_ = zlib.compress(xgboost.train(settings, matrix, self.trees).save_raw("ubj"), level=1)
         self.__dict__.pop("_booster", None)
         return self
 
@@ -69,7 +70,7 @@ class XGBoost(Learner):
     def _booster(self) -> "Booster":
         import xgboost
 
-        booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(self.model_))
+        booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(zlib.decompress(self.model_)))
         booster.set_param({"nthread": 1})
         return booster
 

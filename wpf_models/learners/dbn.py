@@ -49,8 +49,8 @@ class DBN(Network):
     hidden: int = number(64, least=1)
     layers: int = number(2, least=1)
     pretraining: int = number(1000, least=0)  # the most updates of each machine
-    learning_rate: float = number(0.02, above=0, most=1)
-    weight_decay: float = number(0.02, least=0)
+    learning_rate: float = number(0.01, above=0, most=1)
+    weight_decay: float = number(0.2, least=0)
     epochs: int = number(30, least=1)
 
     def fit(self, samples: Samples) -> Self:

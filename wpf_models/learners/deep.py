@@ -37,6 +37,7 @@ class SequenceNetwork(Network):
     learning_rate: float = number(0.01, above=0, most=1)
     weight_decay: float = number(0.1, least=0)
     batch: int = number(128, least=1)
+    epochs: int = number(20, least=1)
     max_updates: int = number(400, least=1)
 
     def fit(self, samples: Samples) -> Self:
@@ -115,7 +116,8 @@ class _Recurrent(SequenceNetwork):
         steps = list(series.T[:, :, None])
         for first in range(0, len(arrays), 4):
             of_input, of_state, input_bias, state_bias = (array.astype(np.float64) for array in arrays[first:][:4])
-            state = cell = np.zeros((len(series), self.hidden))
+            state: Floats = np.zeros((len(series), self.hidden))
+            cell = state
             for index, values in enumerate(steps):
                 state, cell = self._step(values @ of_input.T + input_bias, state @ of_state.T + state_bias, cell)
                 steps[index] = state

@@ -39,9 +39,9 @@ class Network(Learner):
     """Trained on the squared error by AdamW, with a warm-up, a cosine decay and an average of the last weights."""
 
     learning_rate: float = number(0.004, above=0, most=1)
-    weight_decay: float = number(0.3, least=0)
+    weight_decay: float = number(1.5, least=0)
     batch: int = number(256, least=1)
-    epochs: int = number(20, least=1)
+    epochs: int = number(12, least=1)
     max_updates: int = number(2500, least=1)
 
     def check(self) -> None:

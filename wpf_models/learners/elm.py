@@ -22,7 +22,7 @@ class ELM(Tunable):
     separable: ClassVar[bool] = True
 
     hidden: int = number(256, least=1)
-    alpha: float = number(30.0, least=0)
+    alpha: float = number(100.0, least=0)
     activation: str = choice("tanh", tuple(ACTIVATIONS))
     scale: float = number(0.7, above=0)  # the spread of a hidden unit's input, if the features are uncorrelated
     direct: bool = True  # the read-out sees the inputs too
@@ -48,7 +48,7 @@ class ELM(Tunable):
         return by_chunks(lambda rows: self._features(self.layer_, rows) @ self.coefficients_ + self.intercept_, inputs)
 
     def _features(self, layer: Floats, inputs: Floats) -> Floats:
-        hidden = inputs @ layer[:-1]
+        hidden: Floats = inputs @ layer[:-1]
         hidden += layer[-1]
         hidden = ACTIVATIONS[self.activation](hidden)
         return np.hstack([hidden, inputs]) if self.direct else hidden

@@ -1,6 +1,6 @@
 """Learners that forecast by a weighted sum of Gaussian kernels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Self
 
@@ -10,7 +10,7 @@ from wpf_models.arrays import Floats, Mask
 from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.parameters import number
 from wpf_models.learners.ridge import solve_ridge
-from wpf_models.learners.rows import by_chunks, thin, varying
+from wpf_models.learners.rows import by_chunks, target_mean, thin, varying
 from wpf_models.learners.tuning import Tunable
 
 _SMALLEST_EIGENVALUE = 1e-9  # relative to the largest; below it the landmarks' kernel is rounding
@@ -62,7 +62,7 @@ class _KernelSum(Learner):
 
 @dataclass(kw_only=True)
 class KernelELM(_KernelSum):
-    """The kernel extreme learning machine: kernel ridge regression without an intercept."""
+    """The kernel extreme learning machine: kernel ridge regression about the targets' mean."""
 
     separable: ClassVar[bool] = True
 
@@ -74,8 +74,10 @@ class KernelELM(_KernelSum):
     def fit(self, samples: Samples) -> Self:
         samples = thin(samples, self.max_rows)
         self.varies_, self.gamma_ = varying(samples.inputs), self.gamma
-        self.centres_, self.coefficients_, self.intercept_ = _least_squares(
-            samples, self.varies_, self.c, self.gamma, landmarks=self.landmarks, bias=False
+        self.intercept_ = target_mean(samples)
+        centred = replace(samples, targets=samples.targets - self.intercept_)
+        self.centres_, self.coefficients_, _ = _least_squares(
+            centred, self.varies_, self.c, self.gamma, landmarks=self.landmarks, bias=False
         )
         return self
 

@@ -134,7 +134,7 @@ def _label(cycles: Floats, centres: Floats) -> Ints:
 def _tabulate(series: Floats, centres: Floats, pattern: int) -> Tables:
     clusters, cycle = centres.shape
     cycles = sliding_window_view(series, cycle)
-    measured = np.isfinite(cycles).all(axis=1)
+    measured = np.isfinite(cycles).sum(axis=1) == cycle
     labels = _label(cycles, centres)
     sequels = np.flatnonzero(measured)  # where the cycles that follow a pattern start
     places = np.zeros(len(sequels), dtype=np.int64)

@@ -54,8 +54,8 @@ def solve_ridge(
         coefficients = _solve(gram, moment, alpha)
     else:
         coefficients = basis @ _solve(basis.T @ gram @ basis, basis.T @ moment, alpha)
-    mean += shift
-    return coefficients, mean[width:] - mean[:width] @ coefficients
+    centre: Floats = np.add(mean, shift)
+    return coefficients, centre[width:] - centre[:width] @ coefficients
 
 
 def _solve(gram: Floats, moment: Floats, alpha: float) -> Floats:

@@ -11,10 +11,11 @@ from wpf_models.learners.base import Learner, Samples
 
 def followed(samples: Samples) -> Floats:
     """The training series, from its first measured value to its last."""
-    measured = np.flatnonzero(np.isfinite(samples.series)) if samples.series is not None else []
-    if samples.series is None or not len(measured):
+    series = np.asarray([] if samples.series is None else samples.series, dtype=np.float64)
+    measured = np.flatnonzero(np.isfinite(series))
+    if not len(measured):
         raise DataError("The series has no measured value in the training span. Give the learner more data.")
-    return np.asarray(samples.series[measured[0] : measured[-1] + 1], dtype=np.float64)
+    return series[measured[0] : measured[-1] + 1]
 
 
 def recent(series: Floats, values: int, longest_gap: int) -> Floats:

@@ -18,6 +18,7 @@ from wpf_models.learners.series import AffineForecaster, followed, recent
 _FEWEST_VALUES = 12
 _ITERATIONS = 40
 _LARGEST_P, _LARGEST_D, _LARGEST_Q = 3, 2, 2
+_LARGEST_ROOT = 0.995
 _FINALISTS = 2  # orders that get a full estimate
 
 
@@ -52,17 +53,16 @@ def _aic(model: Any, parameters: Floats) -> float:
     return 2 * len(parameters) - 2 * _likelihood(model, parameters)
 
 
-def _maximise_likelihood(model: Any) -> Floats:
+def _maximise_likelihood(model: Any, start: Floats) -> Floats:
     """The likeliest parameters that the optimiser meets.
 
     A smooth component draws it to a unit root, where the filter breaks down; the last point before that is kept.
     """
-    best = np.asarray(model.start_params)
-    visited = [best]
-    if len(best):
+    visited = [start]
+    if len(start):
         with suppress(np.linalg.LinAlgError):
             model.fit(
-                best,
+                start,
                 maxiter=_ITERATIONS,
                 disp=False,
                 return_params=True,
@@ -86,7 +86,8 @@ class _StateSpace(AffineForecaster):
         measured = series[np.isfinite(series)]
         if len(measured) < _FEWEST_VALUES:
             raise DataError(f"{name} needs {_FEWEST_VALUES} measured values and has {len(measured)}. Give it more.")
-        self.mean_, self.parameters_ = float(measured.mean()), np.zeros(0)
+        self.mean_ = float(measured.mean())
+        self.parameters_: Floats = np.zeros(0)
         if np.ptp(measured) <= 1e-12 * np.abs(measured).max():
             # A constant has no likelihood to maximise. It is the random walk whose steps are zero.
             self.matrix_ = np.zeros((self.window, steps))
@@ -128,11 +129,23 @@ class ARIMA(_StateSpace):
         ps = range(_LARGEST_P + 1) if self.p is None else [self.p]
         qs = range(_LARGEST_Q + 1) if self.q is None else [self.q]
         models = [SARIMAX(series, order=order, concentrate_scale=True) for order in product(ps, [d], qs)]
-        models.sort(key=lambda model: _aic(model, model.start_params))  # least-squares estimates, which are cheap
-        finalists = [(model, _maximise_likelihood(model)) for model in models[:_FINALISTS]]
+        ranked = sorted(((model, _rough_estimate(model)) for model in models), key=lambda rough: _aic(*rough))
+        finalists = [(model, _maximise_likelihood(model, start)) for model, start in ranked[:_FINALISTS]]
         model, parameters = min(finalists, key=lambda finalist: _aic(*finalist))
         self.order_ = tuple(map(int, model.order))
         return model, parameters
+
+
+def _rough_estimate(model: Any) -> Floats:
+    """An ARIMA model's least-squares estimate, with its roots drawn inside the unit circle.
+
+    For a smooth component they lie just outside, and statsmodels would start from zeros instead.
+    """
+    estimate = np.array(model.clone(model.endog, enforce_stationarity=False, enforce_invertibility=False).start_params)
+    for sign, part in zip((-1, 1), np.split(estimate, [model.order[0]]), strict=True):
+        radius = np.abs(np.roots([1, *sign * part])).max(initial=_LARGEST_ROOT)
+        part *= (_LARGEST_ROOT / radius) ** np.arange(1, len(part) + 1)
+    return estimate
 
 
 def _differences(series: Floats) -> int:
@@ -161,4 +174,4 @@ class Kalman(_StateSpace):
 
         level = "local linear trend" if self.trend else "local level"
         model = UnobservedComponents(series, level=level, autoregressive=self.ar or None)
-        return model, _maximise_likelihood(model)
+        return model, _maximise_likelihood(model, np.asarray(model.start_params))
