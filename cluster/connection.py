@@ -2,16 +2,15 @@
 
 import logging
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cluster import joining
 from cluster.errors import ClusterError
 from cluster.node import LOOPBACK, LocalNode, private_settings
+from cluster.patching import attribute, environment, handlers_kept, reread_settings
 from cluster.session import Session
 
 if TYPE_CHECKING:
@@ -44,7 +43,7 @@ def connect(
     with ExitStack() as stack:
         connected = "ray" in sys.modules and sys.modules["ray"].is_initialized()
         if not connected:
-            stack.enter_context(_environment({name: os.environ.get(name) for name in _SET_BY_RAY} | _DRIVER_SETTINGS))
+            stack.enter_context(environment({name: os.environ.get(name) for name in _SET_BY_RAY} | _DRIVER_SETTINGS))
             if address is None:
                 _start(stack, workers, verbose)
             else:
@@ -63,8 +62,8 @@ def connect(
 
 def _start(stack: ExitStack, workers: int | None, verbose: bool) -> None:
     settings = private_settings()
-    stack.callback(_reread_settings)
-    stack.enter_context(_environment(settings))
+    stack.callback(reread_settings)
+    stack.enter_context(environment(settings))
     # The prestarted workers import Tune while the driver does.
     node = LocalNode(workers or _usable_cores(), {"RAY_preload_python_modules": "ray.tune"}, verbose=verbose)
     stack.callback(node.stop)
@@ -76,8 +75,8 @@ def _join(stack: ExitStack, address: str, verbose: bool) -> None:
     if address == "auto":
         address = joining.find_address()
     joining.knock(address)
-    stack.callback(_reread_settings)
-    stack.enter_context(_environment({"RAY_py_gcs_connect_timeout_s": "10", "RAY_gcs_server_port_wait_time_s": "1"}))
+    stack.callback(reread_settings)
+    stack.enter_context(environment({"RAY_py_gcs_connect_timeout_s": "10", "RAY_gcs_server_port_wait_time_s": "1"}))
     _prepare(stack, loopback=joining.split_address(address)[0] in (LOOPBACK, "localhost", "::1"), verbose=verbose)
     joining.check_membership(address)
     _init(stack, address, verbose)
@@ -87,11 +86,11 @@ def _prepare(stack: ExitStack, loopback: bool, verbose: bool) -> None:
     import ray._private.ray_constants as constants
     import ray._private.worker
 
-    _reread_settings()
+    reread_settings()
     # Ray reads these once, on import. The first makes it replace 127.0.0.1 by an IP that it asks the network for.
-    stack.enter_context(_attribute(constants, "ENABLE_RAY_CLUSTER", not loopback))
-    stack.enter_context(_attribute(constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
-    stack.enter_context(_attribute(ray._private.worker, "_worker_logs_enabled", verbose))
+    stack.enter_context(attribute(constants, "ENABLE_RAY_CLUSTER", not loopback))
+    stack.enter_context(attribute(constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+    stack.enter_context(attribute(ray._private.worker, "_worker_logs_enabled", verbose))
     logger = logging.getLogger("ray")
     stack.callback(logger.setLevel, logger.level)
     logger.setLevel(logging.INFO if verbose else logging.CRITICAL)
@@ -103,7 +102,7 @@ def _init(stack: ExitStack, address: str, verbose: bool) -> None:
 
     stack.callback(_shut_down)
     try:
-        with _handlers_kept(), _attribute(ray._private.utils, "set_sigterm_handler", lambda handler: None):
+        with handlers_kept(), attribute(ray._private.utils, "set_sigterm_handler", lambda handler: None):
             ray.init(address, log_to_driver=verbose, logging_level=logging.getLogger("ray").level)
     except Exception as error:
         raise joining.refusal(address, error) from error
@@ -112,58 +111,11 @@ def _init(stack: ExitStack, address: str, verbose: bool) -> None:
 def _shut_down() -> None:
     import ray
 
-    with _handlers_kept():
+    with handlers_kept():
         ray.shutdown()
-
-
-def _reread_settings() -> None:
-    """Ray's core caches its settings and its token for the life of the process."""
-    if core := sys.modules.get("ray._raylet"):
-        core.Config.initialize("")
-        core.AuthenticationTokenLoader.instance().reset_cache()
 
 
 def _usable_cores() -> int | None:
     """The cores this process is pinned to, or None to let Ray count them, which knows of container limits."""
     pinned = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     return pinned if pinned != os.cpu_count() else None
-
-
-@contextmanager
-def _handlers_kept() -> Iterator[None]:
-    """Ray's native code resets signal handlers behind Python's back."""
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        if threading.current_thread() is threading.main_thread():
-            for number, handler in handlers.items():
-                if handler is not None:
-                    signal.signal(number, handler)
-
-
-@contextmanager
-def _environment(settings: Mapping[str, str | None]) -> Iterator[None]:
-    def apply(values: Mapping[str, str | None]) -> None:
-        for name, value in values.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-    before = {name: os.environ.get(name) for name in settings}
-    apply(settings)
-    try:
-        yield
-    finally:
-        apply(before)
-
-
-@contextmanager
-def _attribute(owner: object, name: str, value: Any) -> Iterator[None]:
-    before = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        setattr(owner, name, before)

@@ -3,12 +3,14 @@
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from types import FrameType
 from typing import Any, Self
 
 from cluster.node import LocalNode
 
+_ECHO_SECONDS = 0.05  # `timeout` and other launchers send one signal twice: to us, and to our group
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 
@@ -18,6 +20,7 @@ class Interrupts:
     def __init__(self, on_first: Callable[[], object] | None = None) -> None:
         self.requested = False
         self._on_first = on_first
+        self._first_at = 0.0
         self._previous: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
@@ -32,9 +35,12 @@ class Interrupts:
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         if not self.requested:
+            self._first_at = time.monotonic()
             self.requested = True
             if self._on_first is not None:
                 self._on_first()
+            return
+        if time.monotonic() - self._first_at < _ECHO_SECONDS:
             return
         try:
             for node in list(LocalNode.running):

@@ -1,0 +1,138 @@
+"""`wpf submit`: a search that runs on a cluster as a Ray job."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from wpf_models.errors import SettingError
+
+if TYPE_CHECKING:
+    from cluster.jobs import Jobs
+
+_FILE_OPTIONS = ("--config", "--space", "--weather")
+
+
+def submit(
+    ctx: typer.Context,
+    address: Annotated[
+        str, Option(metavar="URL", help="The cluster's Jobs server, such as http://127.0.0.1:8265.", show_default=False)
+    ],
+    file: Annotated[
+        Path | None,
+        Argument(metavar="FILE", help="Wind data; the options of `wpf search` follow it.", show_default=False),
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to put the run folder. By default, runs/ and the job's id.")
+    ] = None,
+    follow: Annotated[bool, Option(help="Show the log until the job ends, then fetch the run folder.")] = True,
+    job: Annotated[
+        str | None,
+        Option(metavar="ID", help="Follow and fetch an earlier job or, with FILE and --resume, continue it."),
+    ] = None,
+) -> None:
+    """Run a search on a cluster through the Ray Jobs API, and bring its run folder back."""
+    from cluster.jobs import Jobs
+    from cluster.parcel import check_free
+
+    extra = list(ctx.args)
+    _check_usage(file, extra, job)
+    if out is not None:
+        check_free(out)
+    if file is not None and (job is None or "--resume" in extra):
+        arguments, files = _for_cluster(file, extra)
+        jobs = Jobs(address)
+        job = jobs.submit(["python", "-m", "search", "search", *arguments, "--address", "auto"], "--out", files, job)
+        typer.echo(f"Submitted job {job}. To come back to it: {_again(jobs, job, out)}", err=True)
+        if not follow:
+            typer.echo(job)
+            return
+    else:
+        jobs = Jobs(address)
+    assert job is not None
+    _collect(jobs, job, out, follow)
+
+
+def _check_usage(file: Path | None, extra: list[str], job: str | None) -> None:
+    if file is not None and str(file).startswith("-"):
+        raise SettingError(f"FILE must come before the search's options, such as {file}.")
+    if file is None and job is None:
+        raise SettingError("Give the FILE to search, or --job with the id of an earlier job.")
+    if job is None and "--resume" in extra:
+        raise SettingError("--resume needs --job, with the id of the job to continue.")
+    if job is not None and extra and "--resume" not in extra:
+        raise SettingError(f"Job {job} has its settings already. Leave out {extra[0]}, or add --resume to continue it.")
+
+
+def _collect(jobs: "Jobs", job: str, out: Path | None, follow: bool) -> None:
+    from cluster.errors import last_line
+    from cluster.parcel import check_free
+
+    state = jobs.state(job)
+    folder = out or Path("runs", job)
+    check_free(folder)
+    if follow:
+        try:
+            state = jobs.follow(job, lambda text: typer.echo(text, nl=False, err=True))
+        except KeyboardInterrupt:
+            typer.echo(f"\nThe job goes on. To come back to it: {_again(jobs, job, out)}", err=True)
+            typer.echo(f"To end it: {shlex.join(['ray', 'job', 'stop', '--address', jobs.url, job])}", err=True)
+            raise typer.Exit(130) from None
+    if not state.ended:
+        typer.echo(f"Job {job} is {state.status.lower()}.")
+        return
+    fetched = jobs.fetch(job, folder)
+    if fetched:
+        typer.echo(f"The run folder of job {job} is in {folder}")
+    if state.status == "FAILED" or not fetched:
+        shown = follow and state.exit_code is not None  # the log has given the cause
+        cause = "." if shown else f": {last_line(state.message)}"
+        typer.echo(f"Job {job} {state.status.lower()}{'' if fetched else ' and left no run folder'}{cause}", err=True)
+        raise typer.Exit(2 if state.exit_code == 2 else 1)
+
+
+def _again(jobs: "Jobs", job: str, out: Path | None) -> str:
+    return shlex.join(["wpf", "submit", "--address", jobs.url, "--job", job, *(["--out", str(out)] if out else [])])
+
+
+def _for_cluster(file: Path, extra: list[str]) -> tuple[list[str], dict[str, Path]]:
+    """The search's arguments with the cluster's paths in place of ours, and the files to send there."""
+    files: dict[str, Path] = {}
+
+    def send(path: Path) -> str:
+        if not path.is_file():
+            raise SettingError(f"There is no file {path}. Check the path.")
+        name = f"inputs/{len(files)}/{path.name}"  # below the job's own folder, which is on Python's path
+        files[name] = path
+        return name
+
+    arguments, named = [send(file)], {}
+    words = iter(extra)
+    for word in words:
+        option, equals, value = word.partition("=")
+        if option not in _FILE_OPTIONS:
+            arguments.append(word)
+        elif value := value if equals else next(words, ""):
+            named[option] = value
+        else:
+            raise SettingError(f"{option} needs a value.")
+    if "--config" in named and Path(named["--config"]).is_file():
+        named = _named_in_config(Path(named["--config"])) | named
+    for option, value in named.items():
+        is_preset = option == "--space" and not Path(value).is_file() and not value.endswith((".yaml", ".yml"))
+        arguments += [option, value if is_preset else send(Path(value))]
+    return arguments, files
+
+
+def _named_in_config(config: Path) -> dict[str, str]:
+    import yaml
+
+    try:
+        settings = yaml.safe_load(config.read_bytes())
+    except (OSError, yaml.YAMLError) as error:
+        raise SettingError(f"Cannot read {config} as YAML: {' '.join(str(error).split())}") from error
+    if not isinstance(settings, dict):
+        return {}
+    return {f"--{key}": settings[key] for key in ("space", "weather") if isinstance(settings.get(key), str)}

@@ -1,0 +1,63 @@
+"""A real Ray cluster for tests: a head and worker nodes on loopback, with a local run's network settings.
+
+    with Nodes(head_cpus=0) as nodes:       # jobs=True adds the Jobs server, at nodes.jobs_url
+        first, second = nodes.add(1, 1)     # two nodes of one CPU each
+        with connect(nodes.address, None) as session: ...
+        nodes.kill(first)
+
+Inside the block os.environ holds the cluster's token, so subprocesses can join too.
+"""
+
+import os
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+from cluster.node import LocalNode, private_settings
+from cluster.patching import environment
+
+# Notice a dead node within seconds, yet take no busy one for dead.
+QUICK_HEALTH_CHECKS = {
+    "RAY_health_check_initial_delay_ms": "0",
+    "RAY_health_check_period_ms": "500",
+    "RAY_health_check_timeout_ms": "20000",
+    "RAY_health_check_failure_threshold": "3",
+}
+
+
+class Node(LocalNode):
+    id = None
+
+
+class Nodes:
+    def __init__(self, head_cpus=0, jobs=False):
+        self._head_cpus, self._jobs = head_cpus, jobs
+        self._stack = ExitStack()
+
+    def __enter__(self):
+        with ExitStack() as stack:
+            stack.enter_context(environment(private_settings()))
+            # A job's `python` must be this one.
+            path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
+            self.head = Node(self._head_cpus, QUICK_HEALTH_CHECKS | {"PATH": path}, jobs=self._jobs)
+            stack.callback(self.head.stop)
+            facts = self.head.ready()
+            self.head.id, self.address, self.jobs_url = facts["node_id"], facts["address"], facts["jobs_url"]
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception):
+        self._stack.close()
+
+    def add(self, *cpus, env=None):
+        """Start a node for each number of CPUs, with `env` added to its environment, and return the nodes."""
+        nodes = [Node(count, env or {}, head=self.address) for count in cpus]
+        for node in nodes:
+            self._stack.callback(node.stop)
+        for node in nodes:
+            node.id = node.ready()["node_id"]
+        return nodes
+
+    def kill(self, node):
+        """SIGKILL every process of the node, as a power cut would."""
+        node.stop()
