@@ -1,26 +1,59 @@
 """Samplers by name."""
 
+import warnings
 from collections.abc import Callable
+from functools import partial
 
-from optuna.samplers import BaseSampler, CmaEsSampler, NSGAIISampler, RandomSampler, TPESampler
+from optuna.exceptions import ExperimentalWarning
+from optuna.samplers import BaseSampler, CmaEsSampler, NSGAIISampler, RandomSampler
 
+from search.samplers.builtin import BoundedTPESampler, Resumable
+from search.samplers.swarms import DifferentialEvolutionSampler, GreyWolfSampler, ParticleSwarmSampler, WhaleSampler
 from wpf_models.errors import SettingError, unknown
 
-SAMPLERS: dict[str, Callable[[int], BaseSampler]] = {
-    "tpe": lambda seed: TPESampler(seed=seed, n_startup_trials=8, multivariate=True, group=True, constant_liar=True),
-    "random": lambda seed: RandomSampler(seed=seed),
-    "nsga2": lambda seed: NSGAIISampler(seed=seed, population_size=12),
-    "cmaes": lambda seed: CmaEsSampler(seed=seed, warn_independent_sampling=False),
+
+def _tpe(seed: int) -> BaseSampler:
+    with warnings.catch_warnings(action="ignore", category=ExperimentalWarning):
+        return BoundedTPESampler(seed=seed, n_startup_trials=8, multivariate=True, group=True, constant_liar=True)
+
+
+def _nsga2(seed: int) -> BaseSampler:
+    # Optuna's population of 50 would leave a short search in its first, random generation.
+    return NSGAIISampler(seed=seed, population_size=12)
+
+
+def _cmaes(seed: int) -> BaseSampler:
+    return CmaEsSampler(seed=seed, warn_independent_sampling=False)
+
+
+# Each is called with the keyword `seed`.
+SAMPLERS: dict[str, Callable[..., BaseSampler]] = {
+    "tpe": partial(Resumable, _tpe),
+    "random": partial(Resumable, RandomSampler),
+    "nsga2": partial(Resumable, _nsga2),
+    "cmaes": partial(Resumable, _cmaes),
+    "gwo": GreyWolfSampler,
+    "pso": ParticleSwarmSampler,
+    "de": DifferentialEvolutionSampler,
+    "woa": WhaleSampler,
 }
 _CAVEATS = {"cmaes": "cmaes steers only the numeric parameters that all trials share; the others are drawn at random."}
 
 
-def make_sampler(name: str, seed: int) -> BaseSampler:
+def _check_name(name: str) -> None:
     if name not in SAMPLERS:
         raise SettingError(unknown("sampler", name, SAMPLERS))
-    return SAMPLERS[name](seed % 2**32)
+
+
+def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:
+    """A sampler for one study, new or resumed, with that many objectives."""
+    _check_name(name)
+    if name == "cmaes" and objectives > 1:
+        raise SettingError("The sampler cmaes takes one objective only. Use nsga2 or tpe for several.")
+    return SAMPLERS[name](seed=seed % 2**32)
 
 
 def caveat(name: str) -> str | None:
     """What a user who chooses this sampler should be told."""
+    _check_name(name)
     return _CAVEATS.get(name)

@@ -20,6 +20,7 @@ class Errors:
     floor: Floats  # the bounds of the target, as standardised errors
     ceiling: Floats
     origin: Ints
+    leads: int
     final: bool  # False while methods are only being compared, when a cheaper fit will do
 
     @property
@@ -33,3 +34,4 @@ class Method:
 
     fit: Callable[[Errors, np.random.Generator], State]
     predict: Callable[[State, Floats], Floats]
+    head_start: float = 0.0  # share of pinball loss forgiven in the comparison, where the fit is a cheaper one

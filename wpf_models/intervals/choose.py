@@ -9,9 +9,9 @@ from wpf_models.arrays import Floats, Ints
 from wpf_models.errors import DataError, SettingError, unknown
 from wpf_models.intervals.base import Errors, State
 from wpf_models.intervals.calibration import conformal_stretch, widening
-from wpf_models.intervals.levels import DEFAULT_LEVELS, GRID, at_levels, checked_levels
-from wpf_models.intervals.model import METHODS, Intervals, error_quantiles, stretched
-from wpf_models.intervals.scaling import Encoder, ErrorScale
+from wpf_models.intervals.levels import DEFAULT_LEVELS, at_levels, checked_levels
+from wpf_models.intervals.model import METHODS, Intervals, error_quantiles
+from wpf_models.intervals.scaling import Standardiser
 from wpf_models.intervals.situation import Situation, describe
 from wpf_models.metrics import pinball
 from wpf_models.time_splits import forward_splits
@@ -30,6 +30,7 @@ class _Rows:
     forecast: Floats
     actual: Floats
     origin: Ints
+    leads: int
 
     @classmethod
     def draw(cls, situation: Situation, actual: Floats, span: slice, limit: int, rng: np.random.Generator) -> "_Rows":
@@ -37,16 +38,18 @@ class _Rows:
         kept = np.sort(rng.permutation(len(origin))[:limit])
         origin, lead = origin[kept] + span.start, lead[kept]
         forecast = situation.forecast[origin, lead].astype(float)
-        return cls(describe(situation, origin, lead), forecast, actual[origin, lead], origin)
+        return cls(describe(situation, origin, lead), forecast, actual[origin, lead], origin, actual.shape[1])
 
 
-def _standardise(rows: _Rows, bounds: tuple[float, float], final: bool) -> tuple[Encoder, ErrorScale, Errors]:
-    encoder = Encoder.fit(rows.raw[:: 1 + len(rows.raw) // MAX_COMPARED_ROWS])
-    inputs, error = encoder(rows.raw), rows.actual - rows.forecast
-    scale = ErrorScale.fit(inputs, error, len(np.unique(rows.origin)))
-    size = scale(inputs) if scale.unit else np.ones(len(error))
+def _standardise(rows: _Rows, bounds: tuple[float, float], final: bool) -> tuple[Standardiser, Errors]:
+    error, thinned = rows.actual - rows.forecast, slice(None, None, -(-len(rows.raw) // MAX_COMPARED_ROWS))
+    standardiser = Standardiser.fit(rows.raw[thinned], error[thinned], len(np.unique(rows.origin)))
+    inputs, size = standardiser(rows.raw)
+    size = np.where(size > 0, size, 1)
     floor, ceiling = ((bound - rows.forecast) / size for bound in bounds)
-    return encoder, scale, Errors(inputs, error / size, size / (scale.unit or 1), floor, ceiling, rows.origin, final)
+    return standardiser, Errors(
+        inputs, error / size, size / size.mean(), floor, ceiling, rows.origin, rows.leads, final
+    )
 
 
 def _fit(method: str, errors: Errors, seed: int) -> State:
@@ -74,7 +77,11 @@ def choose_intervals(
     methods: Iterable[str] = tuple(METHODS),
     seed: int,
 ) -> Intervals:
-    """Learn quantiles from out-of-sample forecasts and their actuals (origins, leads), NaN where unmeasured."""
+    """Learn quantiles from out-of-sample forecasts and their actuals (origins, leads), NaN where unmeasured.
+
+    Only the last three folds judge and calibrate. So forecasts of the training period, even in-sample ones, may be
+    put in front as a fold of their own (say −1): more seasons to learn from make the quantiles sharper.
+    """
     levels, names, actual = checked_levels(levels), _checked_methods(methods), np.asarray(actual, dtype=float)
     bounds = float(bounds[0]), float(bounds[1])
     if not bounds[0] <= bounds[1]:
@@ -88,30 +95,26 @@ def choose_intervals(
     predicted: dict[str, list[Floats]] = {name: [] for name in names}
     for earlier, later in splits:
         training = _Rows.draw(situation, actual, earlier, MAX_COMPARED_ROWS, rng)
-        encoder, scale, errors = _standardise(training, bounds, final=False)
+        standardiser, errors = _standardise(training, bounds, final=False)
         tested.append(_Rows.draw(situation, actual, later, MAX_COMPARED_ROWS // len(splits), rng))
-        inputs = encoder(tested[-1].raw)
-        size = scale(inputs)
+        inputs, size = standardiser(tested[-1].raw)
         for name in names:
             quantiles = error_quantiles(name, _fit(name, errors, seed), inputs, size)
             predicted[name].append(tested[-1].forecast[:, None] + quantiles)
 
     outcome = np.concatenate([rows.actual for rows in tested])
     origins = sum(len(np.unique(rows.origin)) for rows in tested)
-    compared, stretches = {}, {}
-    for name in names:
-        quantiles = np.concatenate(predicted[name])
-        stretches[name] = conformal_stretch(quantiles, outcome, bounds, origins)
-        compared[name] = pinball(np.clip(at_levels(quantiles, levels), *bounds), levels, outcome)
-    best = min(names, key=compared.__getitem__)
+    compared = {
+        name: pinball(np.clip(at_levels(np.concatenate(parts), levels), *bounds), levels, outcome)
+        for name, parts in predicted.items()
+    }
+    best = min(names, key=lambda name: compared[name] * (1 - METHODS[name].head_start))
 
     everything = _Rows.draw(situation, actual, slice(0, len(actual)), MAX_ROWS, rng)
-    encoder, scale, errors = _standardise(everything, bounds, final=True)
-    leads = actual.shape[1]
-    stretch = np.tile(stretches[best], (leads, 1))
-    model = Intervals(
-        best, compared, levels, bounds, situation.layout, encoder, scale, _fit(best, errors, seed), stretch
-    )
+    standardiser, errors = _standardise(everything, bounds, final=True)
+    leads = everything.leads
+    stretch = np.tile(conformal_stretch(np.concatenate(predicted[best]), outcome, bounds, origins), (leads, 1))
+    model = Intervals(best, compared, levels, bounds, situation.layout, standardiser, _fit(best, errors, seed), stretch)
     sample = situation[np.sort(rng.permutation(len(situation))[: max(WIDTH_ROWS // leads, 1)])]
     low, high = model.predict(sample, (0.05, 0.95)).mean(axis=0).T
     return replace(model, stretch=stretch * widening(high - low)[:, None])

@@ -10,7 +10,7 @@ from wpf_models.errors import DataError
 from wpf_models.intervals import networks, tables
 from wpf_models.intervals.base import Method, State
 from wpf_models.intervals.levels import MEDIAN, at_levels, checked_levels
-from wpf_models.intervals.scaling import Encoder, ErrorScale
+from wpf_models.intervals.scaling import Standardiser
 from wpf_models.intervals.situation import Situation, describe
 
 # Simplest first: a tie goes to the earlier one.
@@ -45,8 +45,7 @@ class Intervals:
     levels: tuple[float, ...]
     bounds: tuple[float, float]
     layout: tuple[int, int, bool]
-    encoder: Encoder
-    scale: ErrorScale
+    standardiser: Standardiser
     state: State
     stretch: Floats  # (leads, grid)
 
@@ -63,8 +62,8 @@ class Intervals:
         step = max(8 * CHUNK_ROWS // leads, 1)
         for first in range(0, len(situation), step):
             part = situation[first : first + step]
-            inputs = self.encoder(describe(part, *np.divmod(np.arange(len(part) * leads), leads)))
-            errors = error_quantiles(self.method, self.state, inputs, self.scale(inputs))
+            inputs, size = self.standardiser(describe(part, *np.divmod(np.arange(len(part) * leads), leads)))
+            errors = error_quantiles(self.method, self.state, inputs, size)
             errors = stretched(errors.reshape(len(part), leads, -1), self.stretch)
             quantiles[first : first + step] = part.forecast[:, :, None] + at_levels(errors, wanted)
         return np.clip(quantiles, *self.bounds, out=quantiles)

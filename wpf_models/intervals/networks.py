@@ -8,14 +8,18 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.intervals.base import Errors, Method, State
 from wpf_models.intervals.levels import GRID
+from wpf_models.intervals.tables import CONFORMAL
 
 HIDDEN = (32, 32)
 BATCH = 256
 LEARNING_RATE = 0.01
-WEIGHT_DECAY = 0.1
-INPUT_NOISE = 0.1
-STEPS = 800
-FINAL_NETWORKS = 3
+WEIGHT_DECAY = 0.3
+INPUT_NOISE = 0.15
+MAX_STEPS = 2400
+MAX_COMPARED_STEPS = 500
+FINAL_NETWORKS = 2
+TABLE_SHARE = 0.25  # how far the quantile networks are drawn toward the conformal table, which cannot overfit
+BEYOND_BOUND = 0.2  # share of its gradient that a quantile keeps where the bounds will clip it anyway
 LUBE_COVERAGE = 0.9
 LUBE_SHARPNESS = 6.0
 LUBE_PENALTY = 150.0
@@ -42,8 +46,6 @@ def _train(errors: Errors, start: Floats, gradient: Gradient, steps: int, rng: n
     layers[-1][-1] = start
     for part in decayed:
         part[:-1] = WEIGHT_DECAY
-    # Few origins are soon learnt by heart, so they get few steps.
-    steps = min(steps, 10 + errors.origins // 4)
     noise = INPUT_NOISE * rng.standard_normal((16 * BATCH, inputs.shape[1]), dtype=np.float32)
     batches, offsets = rng.integers(len(inputs), size=(steps, BATCH)), rng.integers(15 * BATCH, size=steps)
     for step, (rows, offset) in enumerate(zip(batches, offsets, strict=True), start=1):
@@ -63,6 +65,12 @@ def _train(errors: Errors, start: Floats, gradient: Gradient, steps: int, rng: n
     return layers
 
 
+def _steps(errors: Errors) -> int:
+    """Few origins are soon learnt by heart, and those whose horizons overlap count as one."""
+    steps = 10 + min(errors.origins // 4, 200) + int(0.45 * errors.origins / errors.leads)
+    return min(steps, MAX_STEPS if errors.final else MAX_COMPARED_STEPS)
+
+
 def _stacked(networks: list[list[Floats]]) -> State:
     return {f"layer{depth}": np.array(same, dtype=float) for depth, same in enumerate(zip(*networks, strict=True))}
 
@@ -79,16 +87,22 @@ def _outputs(state: State, inputs: Floats) -> Floats:
 def _fit_quantile(errors: Errors, rng: np.random.Generator) -> State:
     """Minimise the pinball loss at every level of the grid."""
     levels = GRID.astype(np.float32)
-    target = errors.standardised.astype(np.float32)[:, None]
+    target, floor, ceiling = np.array([errors.standardised, errors.floor, errors.ceiling], dtype=np.float32)[..., None]
     # The score counts large errors in full, while equal weights learn the shape best: meet in the middle.
     weight = np.sqrt(errors.scale).astype(np.float32)[:, None]
 
     def gradient(outputs: Floats, rows: Ints) -> Floats:
-        return ((outputs > target[rows]) - levels) * weight[rows]
+        clipped = (outputs < floor[rows]) | (outputs > ceiling[rows])
+        return ((outputs > target[rows]) - levels) * np.where(clipped, BEYOND_BOUND * weight[rows], weight[rows])
 
     start = np.quantile(errors.standardised, GRID)
     count = FINAL_NETWORKS if errors.final else 1
-    return _stacked([_train(errors, start, gradient, STEPS, rng) for _ in range(count)])
+    networks = [_train(errors, start, gradient, _steps(errors), rng) for _ in range(count)]
+    return _stacked(networks) | CONFORMAL.fit(errors, rng)
+
+
+def _predict_quantile(state: State, inputs: Floats) -> Floats:
+    return (1 - TABLE_SHARE) * _outputs(state, inputs) + TABLE_SHARE * CONFORMAL.predict(state, inputs)
 
 
 def _interval(state: State, inputs: Floats) -> tuple[Floats, Floats]:
@@ -112,7 +126,7 @@ def _fit_lube(errors: Errors, rng: np.random.Generator) -> State:
         return outward * (width - 2 * LUBE_PENALTY * shortfall * LUBE_SHARPNESS * covered * (1 - within))
 
     start = np.quantile(errors.standardised, [0.5 - LUBE_COVERAGE / 2, 0.5 + LUBE_COVERAGE / 2])
-    state = _stacked([_train(errors, start, gradient, STEPS if errors.final else STEPS // 4, rng)])
+    state = _stacked([_train(errors, start, gradient, _steps(errors) // 2, rng)])
     low, width = _interval(state, errors.inputs)
     return state | {"positions": np.quantile((errors.standardised - low) / width, GRID)}
 
@@ -122,5 +136,5 @@ def _predict_lube(state: State, inputs: Floats) -> Floats:
     return low[:, None] + width[:, None] * state["positions"]
 
 
-QUANTILE = Method(_fit_quantile, _outputs)
+QUANTILE = Method(_fit_quantile, _predict_quantile, head_start=0.01)
 LUBE = Method(_fit_lube, _predict_lube)

@@ -77,3 +77,25 @@ class ErrorScale:
 
     def __call__(self, inputs: Floats) -> Floats:
         return self.unit * np.exp(np.clip(_basis(inputs) @ self.weights, *self.limits))
+
+
+@dataclass(frozen=True)
+class Standardiser:
+    """Turns raw inputs into the methods' inputs and the scale by which errors are divided."""
+
+    encoder: Encoder
+    scale: ErrorScale
+
+    @classmethod
+    def fit(cls, raw: Floats, error: Floats, origins: int) -> "Standardiser":
+        encoder = Encoder.fit(raw)
+        return cls(encoder, ErrorScale.fit(encoder(raw), error, origins))
+
+    def __call__(self, raw: Floats) -> tuple[Floats, Floats]:
+        inputs = self.encoder(raw)
+        size = self.scale(inputs)
+        # Errors pile up where power stays as it was, at zero and at capacity: say how many scales away those lie.
+        lowest, highest = self.encoder.knots[LAST, [0, -1]]
+        gaps = np.column_stack([raw[:, CHANGE], raw[:, LEVEL] - lowest, highest - raw[:, LEVEL]])
+        near = 4 * np.tanh(gaps / (2 * size[:, None] if self.scale.unit else np.inf)) - [0, 4, 4]
+        return np.column_stack([inputs, near]), size

@@ -1,0 +1,144 @@
+"""The base of the population samplers. A subclass says whom a member follows, and how it moves."""
+
+import threading
+import zlib
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.samplers import BaseSampler
+from optuna.study import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from search.samplers.cube import to_coordinate, to_value
+from search.samplers.ranking import best_first
+from wpf_models.errors import SettingError
+
+SMALLEST_POPULATION = 4
+FIRST_CYCLE = 5  # generations
+FRESH_CHOICE = 0.1  # chance that a categorical parameter is drawn afresh, so that no choice dies out
+FRESH_NUMBER = 0.02
+
+
+@dataclass(frozen=True)
+class Swarm:
+    """The population as one member sees it when its turn comes."""
+
+    size: int
+    ranked: list[FrozenTrial]  # every finished trial, best first
+    own: list[FrozenTrial]  # this member's finished trials, oldest first
+    own_best: FrozenTrial
+    progress: float  # from 0 to 1 through the present cycle from exploring to closing in
+
+    def leader(self, place: int) -> FrozenTrial:
+        """The trial in that place, or the last of those that did not fail."""
+        place = min(place, len(self.ranked) - 1)
+        while place and self.ranked[place].state is TrialState.FAIL:
+            place -= 1
+        return self.ranked[place]
+
+
+@dataclass(frozen=True)
+class Move:
+    """The trials that steer one suggestion, and the chance that a categorical parameter is taken from each."""
+
+    guides: list[FrozenTrial]
+    influence: list[float]
+    progress: float
+    draw: float = 0.0  # a random number that all of the suggestion's parameters share
+
+
+def _progress(generation: float) -> float:
+    """A study does not say how long it will run, so the schedule starts over in cycles of doubling length."""
+    length = FIRST_CYCLE
+    while generation >= length:
+        generation, length = generation - length, 2 * length
+    return generation / length
+
+
+class PopulationSampler(BaseSampler):
+    """Trial n is a move of member n modulo `population_size`, steered by whichever trials have finished by then.
+
+    Nothing is kept but the seed: a suggestion follows from it, the trial's number and the study's trials.
+    """
+
+    def __init__(self, *, population_size: int = 8, seed: int | None = None) -> None:
+        if population_size < SMALLEST_POPULATION:
+            raise SettingError(f"Give a population_size of at least {SMALLEST_POPULATION}, not {population_size}.")
+        self._size = population_size
+        self._seed = int(np.random.default_rng(seed).integers(2**63))
+        # The move of each thread's latest trial, to plan it once and not for every parameter.
+        self._moves: dict[int, tuple[Study, int, Move | None]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_moves": {}}
+
+    @abstractmethod
+    def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:
+        """Pick the guides."""
+
+    @abstractmethod
+    def _step(self, at: list[float], move: Move, rng: np.random.Generator) -> float:
+        """The new coordinate of one numeric parameter, given the guides' coordinates between 0 and 1."""
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
+        # The parameters are tied together by their shared move, so each can wait until it is asked for. That
+        # serves conditional and changing spaces, of which a relative space could hold only the common part.
+        return {}
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        return {name: self.sample_independent(study, trial, name, shape) for name, shape in search_space.items()}
+
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        move = self._move(study, trial.number)
+        rng = np.random.default_rng([self._seed, trial.number, 1, zlib.crc32(param_name.encode())])
+        if isinstance(param_distribution, CategoricalDistribution):
+            return self._choice(move, param_name, param_distribution, rng)
+        assert isinstance(param_distribution, FloatDistribution | IntDistribution)
+        guides = move.guides if move else []
+        at = [to_coordinate(guide.params.get(param_name), param_distribution) for guide in guides]
+        known = [coordinate for coordinate in at if coordinate is not None]
+        if move is None or not known or rng.random() < FRESH_NUMBER:
+            return to_value(rng.random(), param_distribution)
+        # A guide from another branch of the space has no say: it stands near one that has.
+        filled = [known[0] + rng.normal(0, 0.1) if coordinate is None else coordinate for coordinate in at]
+        # Reflecting at the bounds, unlike clipping, does not heap trials on them.
+        return to_value(1 - abs(self._step(filled, move, rng) % 2 - 1), param_distribution)
+
+    @staticmethod
+    def _choice(move: Move | None, name: str, distribution: CategoricalDistribution, rng: np.random.Generator) -> Any:
+        """Choices have no order to move along, so one is inherited from a guide."""
+        choices = distribution.choices
+        votes = np.zeros(len(choices))
+        if move is not None and rng.random() >= FRESH_CHOICE:
+            for guide, influence in zip(move.guides, move.influence, strict=True):
+                if name in guide.params and guide.params[name] in choices:
+                    votes[choices.index(guide.params[name])] += influence
+        return choices[rng.choice(len(choices), p=votes / votes.sum() if votes.any() else None)]
+
+    def _move(self, study: Study, number: int) -> Move | None:
+        cached = self._moves.get(threading.get_ident())
+        if cached is None or cached[0] is not study or cached[1] != number:
+            swarm = self._swarm(study, number)
+            move = swarm and self._plan(swarm, np.random.default_rng([self._seed, number, 0]))
+            cached = self._moves[threading.get_ident()] = study, number, move
+        return cached[2]
+
+    def _swarm(self, study: Study, number: int) -> Swarm | None:
+        """None while the first generation is drawn, and for as long as no trial has a result."""
+        if number < self._size:
+            return None
+        ranked = best_first(study.get_trials(deepcopy=False), study.directions)
+        if not ranked or ranked[0].state is TrialState.FAIL:
+            return None
+        own = [trial for trial in ranked if (number - trial.number) % self._size == 0]
+        # A member with no result of its own yet sets out from another's.
+        own = [trial for trial in own if trial.state is not TrialState.FAIL] or [ranked[0]]
+        history = sorted(own, key=lambda trial: trial.number)
+        return Swarm(self._size, ranked, history, own[0], _progress(number / self._size - 1))

@@ -1,0 +1,111 @@
+"""Is one forecast really more accurate than another, or could the gap be luck?"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.errors import DataError, SettingError
+from wpf_models.metrics import rounding_error, skill
+
+MIN_ORIGINS = 20
+MIN_COSINES = 3
+RESAMPLES = 2000
+# The variance is estimated from cycles of at least twice this many times the memory of the loss differences.
+MEMORIES_PER_COSINE = 8
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`skill` is in percent of the baseline's RMSE, with its 95% interval. What the data cannot tell is None."""
+
+    skill: float | None
+    low: float | None
+    high: float | None
+    p_value: float | None
+    verdict: Literal["better", "worse", "unclear"]
+
+
+def _memory(series: Floats) -> float:
+    """Origins per independent one: twice the autocorrelations' sum, less 1, up to the first that is not positive."""
+    spectrum = np.fft.rfft(series - series.mean(), 2 * len(series))
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[: len(series)]
+    if covariance[0] <= 0:
+        return 1.0
+    return float(2 * covariance[: np.argmax(covariance <= 0)].sum() / covariance[0] - 1)
+
+
+def _p_value(difference: Floats, cosines: int) -> float:
+    """Diebold-Mariano, two-sided, with the long-run variance taken from the slowest cosines.
+
+    That estimate is never negative, and makes the statistic Student's t with one degree of freedom for each cosine.
+    """
+    from scipy.fft import dct
+    from scipy.special import stdtr
+
+    terms = dct(difference, norm="ortho")
+    deviation = math.sqrt(np.square(terms[1 : cosines + 1]).mean())
+    if deviation == 0:
+        return 0.0 if terms[0] else 1.0
+    return float(2 * stdtr(cosines, -abs(terms[0]) / deviation))
+
+
+def _skill_interval(squares: Floats, blocks: int, seed: int) -> tuple[float | None, float | None]:
+    """Circular block bootstrap of the two forecasts' squared errors (origins, 2), widened when blocks are few."""
+    from scipy.special import ndtri, stdtrit
+
+    length = len(squares) // blocks
+    running = np.cumsum(np.concatenate([np.zeros((1, 2)), squares, squares[:length]]), axis=0)
+    starts = np.random.default_rng(seed).integers(len(squares), size=(RESAMPLES, blocks))
+    ours, theirs = (running[length:] - running[:-length])[starts].sum(axis=1).T
+    usable = (ours > 0) & (theirs > 0)
+    if not ours.any():
+        return 100.0, 100.0
+    if usable.mean() < 0.975:
+        return None, None
+    # On the log scale the ratio is nearly symmetric, and widening cannot push the skill past 100%.
+    estimate = math.log(squares[:, 0].sum() / squares[:, 1].sum())
+    shifts = np.quantile(np.log(ours[usable] / theirs[usable]), [0.975, 0.025]) - estimate
+    widening = math.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, 0.975) / ndtri(0.975)
+    low, high = 100 * (1 - np.exp((estimate + widening * shifts) / 2))
+    return float(low), float(high)
+
+
+def compare(
+    forecast: Floats, baseline: Floats, actual: Floats, *, horizon: int, seed: int, level: float = 0.05
+) -> Comparison:
+    """Compare squared errors, pooled over leads. Arrays are (origins, leads) in time order, NaN where unmeasured.
+
+    `horizon` is the number of consecutive origins whose targets overlap. `level` is two-sided.
+    """
+    if not 0 < level < 1 or horizon < 1:
+        raise SettingError(f"Give a level between 0 and 1 and a horizon of at least 1, not {level} and {horizon}.")
+    forecast, baseline, actual = (np.asarray(values, dtype=float) for values in (forecast, baseline, actual))
+    if actual.ndim != 2 or not forecast.shape == baseline.shape == actual.shape:
+        raise DataError(
+            "Give forecast, baseline and actual the same shape (origins, leads), "
+            f"not {forecast.shape}, {baseline.shape} and {actual.shape}."
+        )
+    seen = np.isfinite(actual)
+    errors = np.stack([np.where(seen, values - actual, 0) for values in (forecast, baseline)], axis=-1)
+    if not np.isfinite(errors).all():
+        raise DataError("A measured target has no finite forecast or baseline. Leave those origins out of both.")
+    measured = skill(forecast, baseline, actual)
+    gain = None if math.isnan(measured) else measured
+    if seen.any() and np.abs(errors[..., 0] - errors[..., 1]).max() <= rounding_error(actual):
+        return Comparison(0.0, 0.0, 0.0, 1.0, "unclear")
+
+    squares = np.square(errors).sum(axis=1)[seen.any(axis=1)]
+    origins = len(squares)
+    if origins < max(MIN_ORIGINS, 2 * MIN_COSINES * horizon):
+        return Comparison(gain, None, None, None, "unclear")
+    difference = squares[:, 0] - squares[:, 1]
+    longest = max(2 * horizon, MEMORIES_PER_COSINE * _memory(difference))
+    cosines = max(int(min(0.4 * origins ** (2 / 3), origins / longest)), MIN_COSINES)
+    p_value = _p_value(difference, cosines)
+    low, high = (None, None) if gain is None else _skill_interval(squares, cosines + 1, seed)
+    if p_value >= level:
+        return Comparison(gain, low, high, p_value, "unclear")
+    return Comparison(gain, low, high, p_value, "better" if difference.mean() < 0 else "worse")
