@@ -1,0 +1,19 @@
+"""Choosing a forecaster: `run` searches, `Run` opens a run folder, `check_leakage` tests any forecasting code."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from search.launch import run
+    from search.leakage import check_leakage
+    from search.result import Run
+
+__all__ = ["Run", "check_leakage", "run"]
+_HOMES = {"run": "launch", "Run": "result", "check_leakage": "leakage"}
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that `wpf --help` and `wpf forecast` import neither Ray nor Optuna.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

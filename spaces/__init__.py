@@ -1,0 +1,1 @@
+"""What a search may choose. Users write spaces as YAML: see docs/spaces.md."""

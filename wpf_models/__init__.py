@@ -1,0 +1,33 @@
+"""Wind forecasters, and all that their pickles need."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wpf_models.errors import DataError, DataWarning, ModelFileError, RunError, SettingError, WpfError
+from wpf_models.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from wpf_models.fleet import Fleet
+    from wpf_models.pipeline import Pipeline
+    from wpf_models.storage import load
+
+__all__ = [
+    "DataError",
+    "DataWarning",
+    "Fleet",
+    "ModelFileError",
+    "Pipeline",
+    "RunError",
+    "SettingError",
+    "WpfError",
+    "__version__",
+    "load",
+]
+_HOMES = {"Fleet": "fleet", "Pipeline": "pipeline", "load": "storage"}
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that `wpf --help` does not wait for pandas.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -71,7 +71,9 @@ class ComponentCache:
         groups = list(zip(blocks, np.split(np.arange(len(origins)), firsts[1:]), strict=True))
         # A few blocks at a time: another worker may publish the next ones meanwhile.
         for first in range(0, len(groups), 4):
-            wanted = {f"{decomposer!r} {shortest} {longest} {kept} {block}": at for block, at in groups[first : first + 4]}
+            wanted = {
+                f"{decomposer!r} {shortest} {longest} {kept} {block}": at for block, at in groups[first : first + 4]
+            }
             entries = self._look_up({key: origins[at] % BLOCK for key, at in wanted.items()}, decomposer, kept)
             fresh = {}
             for key, at in wanted.items():

@@ -24,6 +24,10 @@ class RunError(WpfError):
     """A search that was set up correctly could not finish."""
 
 
+class DataWarning(UserWarning):
+    """A forecast was made, but from data that is poorer than what the model was scored on."""
+
+
 def unknown(kind: str, name: object, choices: Iterable[object]) -> str:
     """The message for a name that is not among `choices`: its near matches, or else the choices."""
     names = [str(choice) for choice in choices]

@@ -38,6 +38,11 @@ def take(values: Floats, rows: Ints) -> Floats:
     return taken
 
 
+def thinned(rows: Ints, most: int) -> Ints:
+    """About `most` rows in a fixed scatter: a stride would lock onto the time of day, a new draw would miss caches."""
+    return rows if len(rows) <= most else rows[rows * 0.6180339887498949 % 1 < most / len(rows)]
+
+
 @dataclass(frozen=True)
 class Series:
     task: Task
@@ -77,7 +82,7 @@ class Series:
         kept = slice(int(np.argmax(np.isfinite(values))), None)
         known = columns(task.known)[kept]
         ends = [np.flatnonzero(np.isfinite(column)).max(initial=-1) + 1 for column in known.T]
-        baseline = (task.baseline,) if task.baseline is not None and task.baseline in frame else ()
+        baseline = (task.baseline,) if task.baseline else ()
         return cls(
             task=task,
             start=frame.index[kept.start].value,
@@ -124,14 +129,14 @@ class Series:
             raise SettingError(f"{option} {time!r} has a zone, but the data's times have none. Leave the zone out.")
         return offset / self.task.step.value
 
-    def scheduled(self, origins: Ints) -> Mask:
-        """Which origins are due under the task's issue times."""
+    def scheduled(self, origins: Ints, minutes: tuple[int, ...] = ()) -> Mask:
+        """Which origins are due at the given times of day, by default the task's issue times."""
         if not self.task.issue_at:
             return np.ones(len(origins), bool)
         moments = self.times(origins + self.task.latency)
         if self.task.aware and self.task.timezone:
             moments = moments.tz_convert(self.task.timezone)
-        return np.isin(moments.hour * 60 + moments.minute, self.task.issue_at) & (moments.second == 0)
+        return np.isin(moments.hour * 60 + moments.minute, minutes or self.task.issue_at) & (moments.second == 0)
 
     def origins(self, first: int, stop: int) -> Ints:
         """The measured, scheduled origins from `first` up to but not including `stop`."""
@@ -147,16 +152,20 @@ class Series:
         last = self.filled[origins] * self.capacity[origins]
         return np.repeat(last[:, None], len(self.task.leads), axis=1)
 
+    def issued_by(self, origins: Ints) -> Ints:
+        """The issue time of the newest weather run that can have arrived."""
+        delay = self.task.weather.delay_seconds if self.task.weather else 0
+        return self.nanoseconds(origins + self.task.latency) - round(delay * 1e9)
+
     def outlook(self, origins: Ints, offsets: Ints) -> tuple[Floats, Ints]:
         """Known covariates as each origin sees them: a table, and its row for each origin and offset.
 
         Weather runs add their age in hours as the table's last column.
         """
         rows = origins[:, None] + offsets
-        if self.weather is None or self.task.weather is None:
+        if self.weather is None:
             return take(self.known, np.arange(rows.min(), rows.max() + 1)), rows - rows.min()
-        delay = round(self.task.weather.delay_seconds * 1e9)
-        values, age = self.weather.at(self.nanoseconds(origins + self.task.latency) - delay, self.nanoseconds(rows))
+        values, age = self.weather.at(self.issued_by(origins), self.nanoseconds(rows))
         table = np.column_stack([take(self.known, rows.ravel()), values.reshape(rows.size, -1), age.ravel()])
         return table, np.arange(rows.size).reshape(rows.shape)
 

@@ -12,7 +12,7 @@ from wpf_models.features import FeatureBuilder, Inputs
 from wpf_models.learners import Learner
 from wpf_models.recipe import Recipe
 from wpf_models.sampling import Iterative, Sliding
-from wpf_models.series import Series
+from wpf_models.series import Series, thinned
 from wpf_models.strategies import FEWEST_ROWS, Goal, make_strategy
 
 MOST_ORIGINS = 60_000
@@ -85,10 +85,7 @@ class FirstStage:
     def training_origins(self, series: Series, end: int) -> Ints:
         first, task = self.shortest - 1, series.task
         origins = first + np.flatnonzero(np.isfinite(series.values[first : max(end - int(task.steps[0]), 0)]))
-        most = min(MOST_ORIGINS, MOST_PAIRS // task.reach)
-        if len(origins) > most:
-            # A fixed scatter: a stride would lock onto the time of day, and a new draw would miss the cache.
-            origins = origins[origins * 0.6180339887498949 % 1 < most / len(origins)]
+        origins = thinned(origins, min(MOST_ORIGINS, MOST_PAIRS // task.reach))
         if self.sampling_ is not None and len(origins):
             origins = self.sampling_.training_origins(origins, end, task.reach)
         if len(origins) < FEWEST_ROWS:

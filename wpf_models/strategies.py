@@ -101,7 +101,9 @@ class Direct(_Tabular):
             self.models_ = [Regression(self.learner, shared, changes, goal.weights)]
         else:
             self.models_ = [
-                Regression(self.learner, np.hstack([shared, self._at_lead(inputs, lead)]), column[:, None], goal.weights)
+                Regression(
+                    self.learner, np.hstack([shared, self._at_lead(inputs, lead)]), column[:, None], goal.weights
+                )
                 for lead, column in enumerate(changes.T)
             ]
         return self

@@ -61,7 +61,9 @@ class Outlook:
         columns += [table[:, -1]] if series.task.weather else []
         self.table = np.column_stack(columns).astype(np.float32)
         # Neighbouring times are read only for what follows the target best.
-        followed = channels.amounts[:2] if model.curve is None else [self.curve, channels.amounts[model.curve.ranking[0]]]
+        followed = (
+            channels.amounts[:2] if model.curve is None else [self.curve, channels.amounts[model.curve.ranking[0]]]
+        )
         self.followed = [np.asarray(values, np.float32) for values in followed]
 
     def at_origin(self) -> list[Floats]:

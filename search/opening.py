@@ -1,0 +1,96 @@
+"""Starting a run folder, or checking that it may be resumed."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from search.folder import RunFolder, plain
+from search.problem import Problem
+from search.scores import Scorer
+from search.settings import Settings, flag
+from search.sitting import limits
+from spaces.files import preset_names
+from spaces.space import Space
+from wpf_models.errors import SettingError
+
+# What scores rest on, by the option that sets it: trials under other values could not share a leaderboard.
+_TASK_OPTIONS = {
+    "target": "--target",
+    "leads": "--horizon or --leads",
+    "latency": "--latency",
+    "issue_at": "--issue-at",
+    "timezone": "--timezone",
+    "past": "--past",
+    "known": "--known",
+    "neighbours": "--neighbours",
+    "directions": "--directions",
+    "vectors": "--vectors",
+    "capacity": "--capacity",
+    "exclude": "--exclude",
+    "baseline": "--baseline",
+    "weather": "--weather",
+}
+_FIXED = ("metric", "objectives", "seed")
+
+
+def write_settings(folder: RunFolder, settings: Settings, space: Space) -> None:
+    """So that `--config` repeats the run from anywhere, also once the user's space file has changed."""
+    config = settings.model_dump(mode="json")
+    config |= {key: str(Path(config[key]).resolve()) for key in ("file", "weather") if config[key] is not None}
+    if settings.space not in preset_names():
+        config["space"] = "space.yaml"
+    folder.write_yaml("space.yaml", space.written)
+    folder.write_yaml("config.yaml", config)
+
+
+def _state(settings: Settings, space: Space, problem: Problem) -> dict[str, Any]:
+    series, plan = problem.series, problem.plan
+    layout, scorer = plan.describe(series), Scorer(problem, settings.metric)
+    persistence = scorer.so_far(series.persistence(plan.origins))
+    return plain(  # type: ignore[no-any-return]
+        {
+            "data": problem.describe() | {"file": settings.file and Path(settings.file).name},
+            "validation": {"metric": settings.metric, "persistence": persistence, "folds": layout["folds"]},
+            "holdout": layout["holdout"],
+            "task": dataclasses.asdict(problem.task),
+            "fixed": {name: getattr(settings, name) for name in _FIXED},
+            "space": space.written,
+            "spent": 0.0,
+            "times_scored": 0,
+            "finished": None,
+        }
+    )
+
+
+def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    pairs = [(option, old["task"][key], new["task"][key]) for key, option in _TASK_OPTIONS.items()]
+    pairs += [(flag(name), old["fixed"][name], new["fixed"][name]) for name in _FIXED]
+    found = [f"{option} (was {was}, now {now})" for option, was, now in pairs if was != now]
+    if not found and old["data"]["fingerprint"] != new["data"]["fingerprint"]:
+        spans = [f"{data['measured']} measured steps to {data['end']}" for data in (old["data"], new["data"])]
+        found.append("the data " + ("(some values)" if spans[0] == spans[1] else f"(was {spans[0]}, now {spans[1]})"))
+    if not found and old["holdout"] != new["holdout"]:
+        found.append(f"--holdout (began at {old['holdout']['first_origin']}, now at {new['holdout']['first_origin']})")
+    if not found and old["validation"]["folds"] != new["validation"]["folds"]:
+        found.append(f"--folds or --fold-size (the run has {len(old['validation']['folds'])} folds)")
+    return found + (["--space"] if old["space"] != new["space"] else [])
+
+
+def open_run(folder: RunFolder, settings: Settings, space: Space, problem: Problem) -> bool:
+    """Whether there is work to do. Nothing is written if the folder's run cannot go on under these settings."""
+    state = _state(settings, space, problem)
+    if not folder.started:
+        folder.write_data(problem.frame, problem.weather)
+        write_settings(folder, settings, space)
+        folder.write_json("run.json", state)
+        return True
+    stored = folder.read_json("run.json")
+    if differences := _differences(stored, state):
+        raise SettingError(
+            f"The run in {folder.path} cannot be resumed, because this differs: {'; '.join(differences)}. "
+            "Give what it was started with, or another --out."
+        )
+    if stored["finished"] == limits(settings):
+        return False
+    write_settings(folder, settings, space)
+    return True

@@ -1,0 +1,124 @@
+"""Asking Optuna for pipelines that have not been tried, and telling it how they did."""
+
+import json
+import random
+from collections import deque
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import optuna
+from optuna.storages import JournalStorage
+from optuna.storages.journal import JournalFileBackend
+from optuna.trial import TrialState
+
+from search.folder import drop_torn_line
+from search.records import Record
+from search.samplers import make_sampler
+from search.settings import Settings
+from spaces.draw import Draw, Infeasible, draw_like, draw_random
+from spaces.nodes import Choice, Chooser, Range
+from spaces.space import Space
+
+STUDY_NAME = "wpf"
+SAMPLER_ATTEMPTS = 5  # after this many repeats in a row, a new pipeline is looked for at random
+RANDOM_ATTEMPTS = 2_000  # after this many, the space counts as exhausted
+
+
+class _FolderIsLocked:
+    """The run folder has its own lock. Optuna's lock file would outlive a killed driver."""
+
+    def acquire(self) -> bool:
+        return True
+
+    def release(self) -> None:
+        pass
+
+
+def _suggester(trial: optuna.Trial) -> Chooser:
+    def suggest(name: str, options: Choice | Range, path: str, usual: Any) -> Any:
+        if isinstance(options, Choice):
+            return trial.suggest_categorical(name, options.labels)
+        if options.whole:
+            return trial.suggest_int(name, int(options.low), int(options.high), log=options.log)
+        return trial.suggest_float(name, options.low, options.high, log=options.log)
+
+    return suggest
+
+
+class Study:
+    def __init__(
+        self,
+        journal: Path,
+        space: Space,
+        settings: Settings,
+        rows: int,
+        records: Sequence[Record],
+        warm: Iterable[dict[str, Any]] = (),
+    ) -> None:
+        """`records` are the trials of earlier sittings; `warm` holds parameters to try before the portfolio."""
+        self._space, self._rows, self._objectives = space, rows, settings.objectives
+        drop_torn_line(journal)
+        storage = JournalStorage(JournalFileBackend(str(journal), lock_obj=_FolderIsLocked()))  # type: ignore[arg-type]
+        self._study = optuna.create_study(
+            storage=storage, study_name=STUDY_NAME, directions=["minimize"] * len(self._objectives), load_if_exists=True
+        )
+        earlier = self._study.get_trials(deepcopy=False)
+        # A resumed sampler must not draw its first numbers again.
+        seed = settings.seed + 7919 * len(earlier)
+        self._study.sampler, self._rng = make_sampler(settings.sampler, seed), random.Random(seed)
+        self._running: dict[int, optuna.Trial] = {}
+        self._seen = {
+            json.dumps(record.description, sort_keys=True) for record in records if record.status != "stopped"
+        }
+        finished, unfinished = {record.trial: record for record in records}, []
+        for trial in earlier:
+            if trial.state == TrialState.RUNNING and trial.number in finished:
+                self.tell(finished[trial.number])
+            elif trial.state == TrialState.RUNNING:
+                self._study.tell(trial.number, state=TrialState.FAIL)
+                unfinished += [trial.user_attrs["parameters"]] if "parameters" in trial.user_attrs else []
+        self._queue = deque([*unfinished, *warm, *space.portfolio])
+
+    def ask(self) -> tuple[int, Draw, bool] | None:
+        """A trial's number, its pipeline, and whether it is from the portfolio; None if all have been tried."""
+        while self._queue:
+            if (draw := self._new(draw_like(self._queue.popleft()))) and (asked := self._ask(draw.sampled)):
+                return *asked, True
+        for _ in range(SAMPLER_ATTEMPTS):
+            if asked := self._ask(None):
+                return *asked, False
+        for _ in range(RANDOM_ATTEMPTS):
+            if (draw := self._new(draw_random(self._rng))) and (asked := self._ask(draw.sampled)):
+                return *asked, False
+        return None
+
+    def _new(self, choose: Chooser) -> Draw | None:
+        try:
+            draw = self._space.draw(choose, self._rows)
+        except Infeasible:
+            return None
+        return None if draw.key in self._seen else draw
+
+    def _ask(self, fixed: dict[str, Any] | None) -> tuple[int, Draw] | None:
+        if fixed is not None:
+            self._study.enqueue_trial(fixed)
+        trial = self._study.ask()
+        if (draw := self._new(_suggester(trial))) is None:
+            trial.set_user_attr("skipped", "tried before, or not a valid pipeline")
+            self._study.tell(trial, state=TrialState.FAIL)
+            return None
+        trial.set_user_attr("parameters", draw.parameters)
+        self._seen.add(draw.key)
+        self._running[trial.number] = trial
+        return trial.number, draw
+
+    def tell(self, record: Record) -> None:
+        trial = self._running.pop(record.trial, None)
+        if trial is not None and len(self._objectives) == 1:
+            for fold, score in enumerate(record.running_scores):
+                trial.report(score, fold)
+        if record.status == "complete":
+            self._study.tell(record.trial, [record.objective(name) for name in self._objectives])
+        else:
+            self._study.tell(record.trial, state=TrialState.FAIL if record.status == "failed" else TrialState.PRUNED)

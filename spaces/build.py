@@ -1,0 +1,60 @@
+"""From chosen parameters to a pipeline, and to its name."""
+
+import hashlib
+import json
+from typing import Any
+
+from wpf_models import decompose, learners
+from wpf_models.features import Features
+from wpf_models.recipe import Recipe
+from wpf_models.sampling import SAMPLINGS
+
+Description = dict[str, Any]
+"""One pipeline in builtins. Run folders store these, so keys keep their meaning."""
+
+_AS_THEY_ARE = ("window", "tail", "raw", "structure", "routing", "recombination", "strategy", "corrector_strategy")
+
+
+def build_recipe(description: Description, seed: int = 0) -> Recipe:
+    # Each pipeline gets random numbers of its own, so that an ensemble averages their noise away.
+    digest = hashlib.sha256(json.dumps([seed, description], sort_keys=True).encode()).digest()
+
+    def learner(written: Description | None, position: int = 0) -> Any:
+        return written and learners.build({"seed": int.from_bytes(digest[:3]) + position, **written})
+
+    return Recipe(
+        decomposer=description["method"] and decompose.build(description["method"]),
+        sampling=SAMPLINGS[description.get("sampling", "sliding")],
+        learners=tuple(learner(written, position) for position, written in enumerate(description["learners"])),
+        stacker=learner(description.get("stacker")),
+        corrector=learner(description.get("corrector")),
+        features=Features(**description.get("features", {})),
+        recency=description.get("recency", 0.0),
+        **{key: description[key] for key in _AS_THEY_ARE if key in description},
+    )
+
+
+def method_label(method: Description) -> str:
+    details = [str(method[key]) for key in ("modes", "level", "wavelet") if key in method]
+    details += [method_label(value) for value in method.values() if isinstance(value, dict) and "name" in value]
+    return method["name"] + (f"({', '.join(details)})" if details else "")
+
+
+def learner_label(description: Description) -> str:
+    return "/".join(dict.fromkeys(learner["name"] for learner in description["learners"]))
+
+
+def label(description: Description) -> str:
+    """Such as "vmd(4) → ridge each + xgboost"."""
+    words = []
+    if description["method"]:
+        sampling = description.get("sampling", "sliding")
+        words += [method_label(description["method"]), *([sampling] if sampling != "sliding" else []), "→"]
+    if (strategy := description.get("strategy", "direct")) != "direct":
+        words.append(strategy.replace("_", "-"))
+    words.append(learner_label(description))
+    if description.get("structure") == "per_component":
+        words.append("each")
+    if corrector := description.get("corrector"):
+        words += ["+", corrector["name"]]
+    return " ".join(words)

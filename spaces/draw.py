@@ -1,0 +1,176 @@
+"""Walking a space to one pipeline. What makes no sense beside earlier choices is not offered."""
+
+import json
+import math
+import random
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from spaces.build import Description, build_recipe
+from spaces.nodes import Choice, Chooser, Named, Node, Range
+from wpf_models import decompose, learners
+from wpf_models.errors import SettingError
+from wpf_models.features import Features
+from wpf_models.recipe import Recipe, allowed_samplings, allowed_strategies, allowed_structures
+
+MOST_SEPARATE = 9  # components with a learner of their own; the last serves any further ones
+
+
+class Infeasible(SettingError):
+    """The choices made so far leave no pipeline."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    description: Description
+    parameters: dict[str, Any]  # by path, pinned ones included: a portfolio entry that gives this pipeline
+    sampled: dict[str, Any]  # by the names that a sampler saw
+
+    @property
+    def key(self) -> str:
+        return json.dumps(self.description, sort_keys=True)
+
+
+def draw_like(wanted: Mapping[str, Any]) -> Chooser:
+    """Chooses what is nearest to `wanted`, and otherwise to each parameter's usual value."""
+    return lambda name, options, path, usual: options.nearest(wanted.get(path, usual))
+
+
+def draw_random(rng: random.Random) -> Chooser:
+    def choose(name: str, options: Choice | Range, path: str, usual: Any) -> Any:
+        if isinstance(options, Choice):
+            return rng.choice(options.labels)
+        if options.log:
+            return options.nearest(math.exp(rng.uniform(math.log(options.low), math.log(options.high))))
+        return rng.randint(int(options.low), int(options.high)) if options.whole else rng.uniform(*options.values)
+
+    return choose
+
+
+class _Walk:
+    def __init__(self, nodes: Mapping[str, Node], choose: Chooser) -> None:
+        self.nodes, self.choose = nodes, choose
+        self.parameters: dict[str, Any] = {}
+        self.sampled: dict[str, Any] = {}
+
+    def value(self, path: str, node: Node, usual: Any = None, allowed: Callable[[Any], bool] | None = None) -> Any:
+        name = path
+        if isinstance(node, Named):
+            node = Choice(tuple(node.options))
+        if allowed is not None and isinstance(node, Choice):
+            kept = [allowed(value) for value in node.values]
+            if not any(kept):
+                raise Infeasible(f"No {path} among {list(node.values)} goes with {self.parameters}.")
+            if not all(kept):
+                # To a sampler, other options make another parameter.
+                name += f"@{sum(keep << bit for bit, keep in enumerate(kept)):x}"
+                node = Choice(tuple(value for value, keep in zip(node.values, kept, strict=True) if keep))
+        if isinstance(node, Choice) and len(node.values) == 1:
+            label = node.labels[0]
+        else:
+            label = self.sampled[name] = self.choose(name, node, path, usual)
+        self.parameters[path] = label
+        return node.values[node.labels.index(label)] if isinstance(node, Choice) else label
+
+    def setting(self, key: str, among: Iterable[Any] | None = None) -> Any:
+        usual = getattr(Recipe, key, None)
+        return self.value(key, self.nodes[key], usual, None if among is None else set(among).__contains__)
+
+    def named(self, path: str, node: Node, prefix: str, allowed: Callable[[str], bool] | None = None) -> Any:
+        assert isinstance(node, Named)
+        name = self.value(path, node, allowed=allowed)
+        if name == "none":
+            return None
+        kind = decompose.DECOMPOSERS.get(name) or learners.LEARNERS.get(name)
+        chosen = {"name": name}
+        for key, child in node.options[name].items():
+            at = f"{prefix}{name}.{key}"
+            nested = isinstance(child, Named)
+            chosen[key] = self.named(at, child, f"{at}.") if nested else self.value(at, child, getattr(kind, key, None))
+        return chosen
+
+    def role(self, key: str, allowed: Callable[[str], bool] | None = None) -> Any:
+        return self.named(key, self.nodes[key], f"{key}.", allowed)
+
+    def offers(self, key: str) -> tuple[Any, ...]:
+        node = self.nodes[key]
+        return tuple(node.options) if isinstance(node, Named) else node.values
+
+
+def _is_tabular(name: str) -> bool:
+    kind = learners.LEARNERS.get(name)
+    return kind is None or not kind.follows_series
+
+
+def _decomposition(walk: _Walk, rows: int | None) -> tuple[Description, int]:
+    """The choices up to the structure, and how many components there are to forecast."""
+
+    def structures(decomposer: decompose.Decomposer) -> set[str]:
+        usable = set(allowed_structures(decomposer)) & set(walk.offers("structure"))
+        return usable if any(map(_is_tabular, walk.offers("learner"))) else usable - {"direct"}
+
+    def suits(name: str) -> bool:
+        if name == "none":
+            return True
+        plain = decompose.build({"name": name})
+        return bool(structures(plain) and set(allowed_samplings(plain)) & set(walk.offers("sampling")))
+
+    def fits(window: int) -> bool:
+        try:
+            decomposer.check(window)
+        except SettingError:
+            return False
+        return rows is None or window <= max(rows // 2, min(walk.offers("window")))
+
+    method = walk.named("method", walk.nodes["method"], "", suits)
+    if method is None:
+        return {"method": None}, 1
+    decomposer = decompose.build(method)
+    chosen: Description = {"method": method, "sampling": walk.setting("sampling", allowed_samplings(decomposer))}
+    if not isinstance(decomposer, decompose.CausalFilter):
+        if not any(map(fits, walk.offers("window"))):
+            decomposer.check(max(walk.offers("window")))
+        chosen["window"] = walk.value("window", walk.nodes["window"], Recipe.window, fits)
+    elif rows is not None and decomposer.warmup > rows // 2:
+        raise Infeasible(f"{decomposer} starts up for {decomposer.warmup} rows, too many of the {rows} for training.")
+    chosen["structure"] = walk.setting("structure", structures(decomposer))
+    return chosen, decomposer.components - len(decomposer.discarded)
+
+
+def _learners(walk: _Walk, chosen: Description, components: int) -> list[Any]:
+    node = walk.nodes["learner"]
+    if chosen.get("structure") != "per_component":
+        return [walk.named("learner", node, "", _is_tabular if chosen["method"] else None)]
+    chosen["routing"] = walk.setting("routing")
+    chosen["recombination"] = walk.setting("recombination")
+    if chosen["recombination"] == "stack":
+        chosen["stacker"] = walk.role("stacker", _is_tabular)
+    if chosen["routing"] == "kpss":
+        return [walk.role("stationary"), walk.role("nonstationary")]
+    if chosen["routing"] == "shared":
+        return [walk.named("learner", node, "")]
+    return [walk.named(f"c{k}.learner", node, f"c{k}.") for k in range(min(components, MOST_SEPARATE))]
+
+
+def draw(nodes: Mapping[str, Node], features: Mapping[str, Node], choose: Chooser, rows: int | None) -> Draw:
+    walk = _Walk(nodes, choose)
+    try:
+        chosen, components = _decomposition(walk, rows)
+        chosen["learners"] = _learners(walk, chosen, components)
+        tabular = any(_is_tabular(learner["name"]) for learner in chosen["learners"])
+        if tabular:
+            chosen["strategy"] = walk.setting("strategy", allowed_strategies(chosen.get("structure") == "direct"))
+        if tabular and chosen["method"]:
+            chosen["tail"], chosen["raw"] = walk.setting("tail"), walk.setting("raw")
+        if corrector := walk.role("corrector", _is_tabular):
+            chosen |= {"corrector": corrector, "corrector_strategy": walk.setting("corrector_strategy")}
+        if tabular or corrector:
+            chosen["features"] = {key: walk.value(key, node, getattr(Features, key)) for key, node in features.items()}
+            chosen["recency"] = walk.setting("recency")
+        if all(learner == chosen["learners"][0] for learner in chosen["learners"]) and "routing" in chosen:
+            chosen |= {"routing": "shared", "learners": chosen["learners"][:1]}
+        build_recipe(chosen)
+    except SettingError as error:
+        raise Infeasible(str(error)) from error
+    return Draw(chosen, walk.parameters, walk.sampled)

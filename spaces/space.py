@@ -1,0 +1,186 @@
+"""A space of pipelines, checked in full before any trial runs."""
+
+import dataclasses
+import random
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, get_args, get_type_hints
+
+from spaces.draw import Draw, Infeasible, draw, draw_like, draw_random
+from spaces.files import NAMED, named_options, resolve
+from spaces.nodes import Chooser, Named, Node, parse_values
+from wpf_models import decompose, learners
+from wpf_models.errors import SettingError, unknown
+from wpf_models.features import Features
+from wpf_models.recipe import RECOMBINATIONS, ROUTINGS, STRUCTURES, allowed_strategies
+from wpf_models.sampling import SAMPLINGS
+from wpf_models.strategies import STRATEGIES
+
+_WORDS = {
+    "sampling": tuple(SAMPLINGS),
+    "structure": STRUCTURES,
+    "routing": ROUTINGS,
+    "recombination": RECOMBINATIONS,
+    "strategy": tuple(STRATEGIES),
+    "corrector_strategy": allowed_strategies(True),
+}
+_DEFAULTS: dict[str, Any] = {
+    "method": "none",
+    "window": 128,
+    "tail": 3,
+    "raw": True,
+    "learner": "ridge",
+    "stationary": "psf",
+    "nonstationary": "arima",
+    "stacker": "ridge",
+    "corrector": "none",
+    "recency": 0.0,
+    **{key: words[0] for key, words in _WORDS.items()},
+    "corrector_strategy": "pooled",
+}
+_OTHER_KEYS = ("extends", "description", "features", "portfolio", "ensemble", "baselines")
+
+
+@dataclass(frozen=True)
+class Space:
+    written: dict[str, Any]  # as YAML holds it, extending nothing
+    nodes: dict[str, Node]
+    features: dict[str, Node]
+    portfolio: tuple[dict[str, Any], ...]  # tried first, in order
+    ensemble: tuple[str, ...]  # ways of weighing; empty for the default ones
+    baselines: bool  # persistence and an undecomposed ridge may win
+
+    def draw(self, choose: Chooser, rows: int | None = None) -> Draw:
+        """One pipeline, with windows that suit `rows` rows of training data. May raise Infeasible."""
+        return draw(self.nodes, self.features, choose, rows)
+
+    @property
+    def modules(self) -> list[str]:
+        """The modules of the user's own learners."""
+        names = (name for node in self.nodes.values() if isinstance(node, Named) for name in node.options)
+        return sorted({name.rpartition(":" if ":" in name else ".")[0] for name in names} - {""})
+
+
+def load_space(name: str) -> Space:
+    """From a preset's name or a YAML file's path."""
+    written = resolve(name)
+    try:
+        return _parse(written)
+    except SettingError as error:
+        raise SettingError(f"In the space {name}: {error}") from error
+
+
+def _parse(written: dict[str, Any]) -> Space:
+    for key in written:
+        if key not in (*_DEFAULTS, *_OTHER_KEYS):
+            raise SettingError(unknown("key", key, (*_DEFAULTS, *_OTHER_KEYS)))
+    given = _DEFAULTS | written
+    nodes: dict[str, Node] = {key: _named(key, given[key], key == "method") for key in NAMED}
+    for key, words in _WORDS.items():
+        nodes[key] = choice = parse_values(key, given[key])
+        for value in choice.values:
+            if value not in words:
+                raise SettingError(unknown(key, value, words))
+    for key, kind, least in (("window", int, 16), ("tail", int, 1), ("raw", bool, 0), ("recency", float, 0)):
+        nodes[key] = _typed(key, given[key], kind, least)
+    features = given.get("features") or {}
+    if not isinstance(features, Mapping):
+        raise SettingError("features must be followed by `key: value` lines.")
+    kinds = get_type_hints(Features)
+    for key in features:
+        if key not in kinds:
+            raise SettingError(unknown("feature setting", key, kinds))
+    feature_nodes = {key: _typed(key, values, kinds[key], 0) for key, values in features.items()}
+    _try_values(feature_nodes, lambda values: Features(**values))
+    if not isinstance(baselines := given.get("baselines", True), bool):
+        raise SettingError("baselines must be true or false.")
+    ensemble = parse_values("ensemble", given["ensemble"]).values if "ensemble" in given else ()
+    space = Space(written, nodes, feature_nodes, _portfolio(given.get("portfolio") or []), ensemble, baselines)
+    _check_feasible(space)
+    return space
+
+
+def _typed(key: str, written: Any, kind: type, least: float) -> Node:
+    node = parse_values(key, written, real=kind is float)
+    for value in node.values:
+        if (type(value) is not kind and (kind, type(value)) != (float, int)) or not value >= least:
+            wanted = {bool: "true or false", int: f"a whole number from {least}", float: f"a number from {least}"}
+            raise SettingError(f"{key} must be {wanted[kind]}, not {value!r}.")
+    return node
+
+
+def _named(path: str, written: Any, decomposers: bool) -> Named:
+    options: dict[str, dict[str, Node]] = {}
+    for name, parameters in named_options(path, written).items():
+        options[name] = {}
+        if name == "none" and (decomposers or path == "corrector"):
+            if parameters:
+                raise SettingError(f"{path}: none takes no parameters.")
+            continue
+        build: Callable[..., Any] = decompose.build if decomposers else learners.build
+        kind = decompose.DECOMPOSERS.get(name) if decomposers else learners.LEARNERS.get(name)
+        hints = get_type_hints(kind) if kind else {}
+        if kind is not None or not parameters:
+            build({"name": name})
+        for key, values in parameters.items():
+            if kind and key not in (fields := [field.name for field in dataclasses.fields(kind)]):  # type: ignore[arg-type]
+                raise SettingError(unknown(f"{name} parameter", key, fields))
+            types = (hints.get(key), *get_args(hints.get(key)))
+            if decompose.Decomposer in types:
+                options[name][key] = _named(f"{name}.{key}", values, True)
+            else:
+                options[name][key] = parse_values(f"{name}.{key}", values, real=float in types)
+        _try_values(options[name], lambda values, name=name, build=build: build({"name": name, **values}))  # type: ignore[misc]
+    return Named(options)
+
+
+def _try_values(nodes: Mapping[str, Node], build: Callable[[dict[str, Any]], object]) -> None:
+    """Each listed value and each end of a range must be valid, alone or beside the others' last values."""
+    plain = {key: node for key, node in nodes.items() if not isinstance(node, Named)}
+    for key, node in plain.items():
+        for value in node.values:
+            try:
+                build({key: value})
+            except SettingError:
+                build({other: values.values[-1] for other, values in plain.items()} | {key: value})
+
+
+def _portfolio(written: Any) -> tuple[dict[str, Any], ...]:
+    if not isinstance(written, list) or not all(isinstance(entry, Mapping) for entry in written):
+        raise SettingError("portfolio must be a list of mappings, such as `- {method: vmd, vmd.modes: 4}`.")
+    for entry in written:
+        for key, value in entry.items():
+            _check_portfolio_key(str(key), value)
+    return tuple(written)
+
+
+def _parameter_paths() -> Iterator[str]:
+    for name, kind in (decompose.DECOMPOSERS | learners.LEARNERS).items():
+        yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind))
+
+
+def _check_portfolio_key(key: str, value: Any) -> None:
+    """Against all that exists, not this space: a file may narrow a preset and keep its portfolio."""
+    names = ["none", *decompose.DECOMPOSERS, *learners.LEARNERS]
+    bare = re.sub(r"^c\d+\.", "", key)
+    ending = ".".join(bare.split(".")[-2:])
+    known = [*_DEFAULTS, *get_type_hints(Features), *_parameter_paths()]
+    own_learner = "." in bare and not any(part in names for part in bare.split(".")[:-1]) and bare.count(".") > 1
+    if ending not in known and not own_learner and ":" not in key:
+        raise SettingError(unknown("portfolio key", key, known))
+    if bare in NAMED and value is not None and value not in names and not re.search("[.:]", str(value)):
+        raise SettingError(unknown(f"portfolio {key}", value, names))
+    if bare in _WORDS and value not in _WORDS[bare]:
+        raise SettingError(unknown(f"portfolio {key}", value, _WORDS[bare]))
+
+
+def _check_feasible(space: Space) -> None:
+    rng = random.Random(0)
+    for attempt in range(300):
+        try:
+            space.draw(draw_random(rng) if attempt else draw_like({}))
+            return
+        except Infeasible as error:
+            reason = str(error)
+    raise SettingError(f"no pipeline fits all its settings. {reason}")
