@@ -18,7 +18,7 @@ from wpf_models.errors import SettingError
 
 SMALLEST_POPULATION = 4
 FIRST_CYCLE = 5  # generations
-FRESH_CHOICE = 0.1  # chance that a categorical parameter is drawn afresh, so that no choice dies out
+FRESH_CHOICE = 0.2  # chance that a categorical parameter is drawn afresh, so that no choice dies out
 FRESH_NUMBER = 0.02
 
 
@@ -126,7 +126,7 @@ class PopulationSampler(BaseSampler):
         cached = self._moves.get(threading.get_ident())
         if cached is None or cached[0] is not study or cached[1] != number:
             swarm = self._swarm(study, number)
-            move = swarm and self._plan(swarm, np.random.default_rng([self._seed, number, 0]))
+            move = None if swarm is None else self._plan(swarm, np.random.default_rng([self._seed, number, 0]))
             cached = self._moves[threading.get_ident()] = study, number, move
         return cached[2]
 

@@ -45,19 +45,22 @@ class ParticleSwarmSampler(PopulationSampler):
 
 
 class DifferentialEvolutionSampler(PopulationSampler):
-    """DE/current-to-pbest/1/bin. A member is the best of its trials, which is DE's one-to-one selection."""
+    """DE/current-to-pbest/1/bin. A member is the best of its trials, which is DE's one-to-one selection.
+
+    The difference counts half, because a search of pipelines is short. Jitter keeps so few members from stalling.
+    """
 
     def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:
-        places = [rng.integers(max(swarm.size // 4, 2)), *rng.choice(2 * swarm.size, 2, replace=False)]
+        places = [rng.integers(max(swarm.size // 4, 2)), *rng.choice(swarm.size, 2, replace=False)]
         best, first, second = (swarm.leader(int(place)) for place in places)
-        return Move([best, swarm.own_best, first, second], [0.65, 0.25, 0.1, 0], swarm.progress, rng.uniform(0.5, 1))
+        return Move([best, swarm.own_best, first, second], [0.8, 0.1, 0.1, 0], swarm.progress, rng.uniform(0.5, 1))
 
     def _step(self, at: list[float], move: Move, rng: np.random.Generator) -> float:
         best, member, first, second = at
         if rng.random() > 0.9:
             return member
-        difference = first - second or rng.normal(0, SMALLEST_STEP)
-        return member + move.draw * (best - member + difference)
+        jitter = rng.normal(0, SMALLEST_STEP * (1 - move.progress))
+        return member + move.draw * (best - member + (first - second) / 2) + jitter
 
 
 class WhaleSampler(PopulationSampler):

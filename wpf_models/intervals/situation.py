@@ -7,9 +7,8 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.errors import DataError
 
-# Columns of `describe` that the methods address by position. The context follows the last of the forecast's own.
+# Columns of `describe` that the methods address by position.
 LEAD, LEVEL, LAST, CHANGE = range(4)
-OWN_COLUMNS = 8
 
 
 @dataclass(frozen=True)
