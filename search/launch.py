@@ -22,7 +22,7 @@ from search.opening import open_run
 from search.problem import Problem, pose, wanted_columns, weather_options
 from search.progress import Progress, show_progress
 from search.result import Run
-from search.samplers import SAMPLERS, caveat
+from search.samplers import caveat, make_sampler
 from search.settings import Settings, make_settings, read_config
 from search.sitting import Sitting
 from spaces.space import Space, load_space
@@ -163,8 +163,8 @@ def _introduce(problem: Problem, progress: Progress) -> None:
 
 def _check_names(settings: Settings, space: Space) -> None:
     metric_named(settings.metric)
+    make_sampler(settings.sampler, settings.seed, len(settings.objectives))
     for kind, names, known in (
-        ("sampler", (settings.sampler,), SAMPLERS),
         ("objective", settings.objectives, OBJECTIVES),
         ("ensemble method", (*settings.ensemble, *space.ensemble), (*METHODS, "single")),
     ):
@@ -175,8 +175,6 @@ def _check_names(settings: Settings, space: Space) -> None:
         raise SettingError("--objectives must name 'error', and may add 'spread' and 'time', each once.")
     if "time" in settings.objectives and settings.budget is None:
         raise SettingError("The objective 'time' needs a --budget: with --trials alone, no choice may rest on a clock.")
-    if settings.sampler == "cmaes" and len(settings.objectives) > 1:
-        raise SettingError("The sampler cmaes takes one objective. For several, choose nsga2 or tpe.")
     if settings.neighbours and settings.id is None:
         raise SettingError("--neighbours are other sites of the same file: name their column with --id.")
     _ = settings.budget_seconds, settings.trial_seconds

@@ -61,12 +61,14 @@ class Study:
         drop_torn_line(journal)
         storage = JournalStorage(JournalFileBackend(str(journal), lock_obj=_FolderIsLocked()))  # type: ignore[arg-type]
         self._study = optuna.create_study(
-            storage=storage, study_name=STUDY_NAME, directions=["minimize"] * len(self._objectives), load_if_exists=True
+            storage=storage,
+            sampler=make_sampler(settings.sampler, settings.seed, len(self._objectives)),
+            study_name=STUDY_NAME,
+            directions=["minimize"] * len(self._objectives),
+            load_if_exists=True,
         )
         earlier = self._study.get_trials(deepcopy=False)
-        # A resumed sampler must not draw its first numbers again.
-        seed = settings.seed + 7919 * len(earlier)
-        self._study.sampler, self._rng = make_sampler(settings.sampler, seed), random.Random(seed)
+        self._rng = random.Random(f"{settings.seed} {len(earlier)}")
         self._running: dict[int, optuna.Trial] = {}
         self._seen = {
             json.dumps(record.description, sort_keys=True) for record in records if record.status != "stopped"
