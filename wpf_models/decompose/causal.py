@@ -35,7 +35,7 @@ class _Undecimated(Batched, CausalFilter):
         checks.long_enough(self, length, self.warmup + 1, "choose a lower level or a shorter wavelet")
 
     def cost(self, length: int) -> float:
-        return 6e-10 * length * self.level * (3 + self._taps().size)
+        return 1e-9 * length * self.level * (3 + self._taps().size)
 
     def filter(self, series: Floats) -> Floats:
         values = checks.finite_series(series)

@@ -42,7 +42,7 @@ class EMD(Sifted):
         checks.one_of(self, "backend", _BACKENDS)
 
     def cost(self, length: int) -> float:
-        return _sifting_cost(self.modes, length, self.backend)
+        return 1.3 * _sifting_cost(self.modes, length, self.backend)  # without added noise, sifting takes longer
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         if self.backend == "numba":
@@ -150,6 +150,9 @@ class CEEMDAN(_NoiseAssisted):
         if self.backend == "reference" and self.variant == "torres":
             raise SettingError("EMD-signal does not have CEEMDAN's variant 'torres'. Use the backend 'numba'.")
 
+    def cost(self, length: int) -> float:
+        return super().cost(length) * (2 if self.backend == "reference" else 1)  # it sifts the noise on every call
+
     def _fill(self, windows: Floats, out: Floats) -> None:
         if self.backend == "reference":
             _fill_by_reference(self._reference, windows, out)
@@ -206,4 +209,4 @@ def _fill_by_reference(modes_of: Callable[[Floats], Floats], windows: Floats, ou
 
 def _sifting_cost(modes: int, length: int, backend: str) -> float:
     sifts = min(modes, np.log2(length)) * 3.5 * (min(length, 4096) / 256) ** 0.5
-    return float(sifts * (8e-9 * (length + 30) if backend == "numba" else 1e-7 * (length + 2000)))
+    return float(sifts * (1e-8 * (length + 30) if backend == "numba" else 2.5e-7 * (length + 2000)))

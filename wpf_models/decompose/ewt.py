@@ -27,7 +27,7 @@ class EWT(Batched):
         checks.long_enough(self, length, 2 * self.modes + 2, "ask for fewer modes")
 
     def cost(self, length: int) -> float:
-        return 8e-10 * length * length.bit_length() * (self.modes + 2)
+        return 8e-10 * (length + 64) * int(length).bit_length() * (self.modes + 2)
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         from wpf_models.decompose.kernels.bands import split_spectra

@@ -34,6 +34,7 @@ def cosine_spectrum(values: Floats) -> Floats:
 
 
 def from_cosine_spectrum(spectrum: Floats) -> Floats:
+    """The inverse, which may overwrite `spectrum`."""
     from scipy.fft import idct
 
-    return by_row(idct, spectrum)
+    return by_row(lambda rows: idct(rows, overwrite_x=True), spectrum)

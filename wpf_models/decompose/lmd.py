@@ -12,7 +12,7 @@ class LMD(Sifted):
     """Product functions: each an envelope times a frequency-modulated carrier, found with moving averages."""
 
     def cost(self, length: int) -> float:
-        return 6e-8 * length * min(self.modes, length.bit_length() - 3)
+        return 8e-8 * length * min(self.modes, max(1, int(length).bit_length() - 3))
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         from wpf_models.decompose.kernels.local_mean import product_functions

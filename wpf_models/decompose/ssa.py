@@ -38,7 +38,7 @@ class SSA(Batched):
 
     def cost(self, length: int) -> float:
         lags = self._lags(length)
-        return 2e-10 * lags * (length * (2 * self.modes + 1) + lags * lags) + 5e-8 * lags * self.modes
+        return 2e-10 * lags * (length * (2 * self.modes + 1) + lags * lags) + 1.3e-7 * lags * self.modes
 
     def _lags(self, length: int) -> int:
         return self.lags or max(self.modes + 1, min(_DEFAULT_LAGS, length // 2))

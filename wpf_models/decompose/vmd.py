@@ -9,8 +9,9 @@ from wpf_models.decompose import checks
 from wpf_models.decompose.batched import Batched, fill_remainder
 from wpf_models.decompose.fourier import cosine_spectrum, from_cosine_spectrum
 
-# `tol` is absolute, as in vmdpy. A window whose spread lies outside this range is scaled into it.
-_SPREAD = (0.05, 1e4)
+# `tol` is absolute, as in vmdpy. A window whose spread lies outside this range is scaled to a usual one:
+# below it the iteration would stop before the modes have settled, and far above it never.
+_LEAST_SPREAD, _USUAL_SPREAD, _MOST_SPREAD = 0.05, 1e3, 1e5
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,10 @@ class VMD(Batched):
         checks.long_enough(self, length, max(4, self.modes), "ask for fewer modes")
 
     def cost(self, length: int) -> float:
-        iterations = min(498, 50 * self.modes)
-        per_update = 2e-10 * (length + 40) if self.backend == "numba" else 3e-8 * (length + 250)
-        return iterations * self.modes * per_update
+        iterations = min(498, 80 * self.modes * (length / 256) ** 0.3)
+        per_value = 2.5e-10 if length <= 1024 else 4e-10  # long spectra leave the processor's first cache
+        per_update = per_value * (length + 16) if self.backend == "numba" else 3e-8 * (length + 250)
+        return float(iterations * self.modes * per_update + 2e-8 * length)
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         out[:, :-1] = modes_and_centres(self, windows)[0]
@@ -52,14 +54,14 @@ def modes_and_centres(vmd: VMD, windows: Floats) -> tuple[Floats, Floats]:
         windows = np.concatenate([windows[:, :1], windows], axis=1)
     varies = np.ptp(windows, axis=1) > 0
     spread = windows.std(axis=1)
-    scale = np.where(varies & (spread > 0), spread / np.clip(spread, *_SPREAD), 1.0)
+    unusual = varies & (spread > 0) & ((spread < _LEAST_SPREAD) | (spread > _MOST_SPREAD))
+    scale = np.where(unusual, spread / _USUAL_SPREAD, 1.0)
     solver = _compiled if vmd.backend == "numba" else _reference
     modes, centres = solver(vmd, np.where(varies[:, None], windows / scale[:, None], 0.0))
-    rows, order = np.arange(len(windows))[:, None], np.argsort(-centres, axis=1, kind="stable")
-    modes = modes[rows, order, odd:]
-    modes *= scale[:, None, None]
+    modes = modes[:, :, odd:]
+    modes[unusual] *= scale[unusual, None, None]
     modes[~varies, -1] = windows[~varies, odd:]  # a constant is all in the slowest mode, like any window's mean
-    return modes, centres[rows, order]
+    return modes, -np.sort(-centres, axis=1)
 
 
 def _compiled(vmd: VMD, windows: Floats) -> tuple[Floats, Floats]:
@@ -68,9 +70,9 @@ def _compiled(vmd: VMD, windows: Floats) -> tuple[Floats, Floats]:
     count, length = windows.shape
     spectra, centres = np.empty((count, vmd.modes, length)), np.empty((count, vmd.modes))
     variational.solve(cosine_spectrum(windows), vmd.alpha, vmd.tol, workspace(vmd.modes + 2, length), spectra, centres)
-    modes = from_cosine_spectrum(spectra)
     # The authors' code copies the highest bin into the Nyquist bin. Doing so too keeps the backends interchangeable.
     nyquist = spectra[:, :, -1:] * (np.cos(np.pi / (2 * length)) / (2 * length))
+    modes = from_cosine_spectrum(spectra)
     modes[:, :, 0::2] -= nyquist
     modes[:, :, 1::2] += nyquist
     return modes, centres
@@ -83,6 +85,6 @@ def _reference(vmd: VMD, windows: Floats) -> tuple[Floats, Floats]:
     centres = np.tile(0.5 * np.arange(vmd.modes) / vmd.modes, (len(windows), 1))
     for row, window in enumerate(windows):
         if window.any():
-            modes[row], _, history = vmdpy.VMD(window, vmd.alpha, 0.0, vmd.modes, False, 1, vmd.tol)
-            centres[row] = history[-1]
+            found, _, history = vmdpy.VMD(window, vmd.alpha, 0.0, vmd.modes, False, 1, vmd.tol)
+            modes[row], centres[row] = found[np.argsort(-history[-1], kind="stable")], history[-1]
     return modes, centres

@@ -67,7 +67,7 @@ class DWT(Decimated):
         return self.level + 1
 
     def cost(self, length: int) -> float:
-        return 1e-9 * length * (self.level + 1) * (4 + basis(self.wavelet).dec_len)
+        return 7e-10 * length * (self.level + 1) * (4 + basis(self.wavelet).dec_len)
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         smooth, lengths = windows, []
@@ -93,7 +93,7 @@ class WaveletPackets(Decimated):
         return 2**self.level
 
     def cost(self, length: int) -> float:
-        return 1e-9 * length * 2**self.level * (4 + basis(self.wavelet).dec_len)
+        return 7e-10 * length * 2**self.level * (4 + basis(self.wavelet).dec_len)
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         bands: list[tuple[Floats, list[bool]]] = [(windows, [])]  # by rising frequency

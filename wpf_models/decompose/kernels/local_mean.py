@@ -8,7 +8,7 @@ from wpf_models.decompose.kernels import kernel
 _MAX_ROUNDS = 8
 _FLAT_ENVELOPE = 0.05  # the mean distance from 1 at which the signal counts as purely frequency-modulated
 _SMALLEST_ENVELOPE = 1e-6  # as a share of the largest swing
-_ROUNDING = 1e-13
+_ROUNDING = 1e-12  # a step below this share of the signal is flat
 
 
 @kernel
@@ -23,14 +23,16 @@ def product_functions(windows: Floats, modes: int, out: Floats) -> None:
             residue[i] = windows[row, i]
             largest = max(largest, abs(residue[i]))
         for k in range(modes):
-            variation = 0.0
+            level = 0.0
             for i in range(length):
-                carrier[i], envelope[i] = residue[i], 1.0
-                variation = max(variation, abs(residue[i] - residue[0]))
-            if variation <= _ROUNDING * largest or _find_turns(residue, turns) < 3:
+                level += residue[i] / length
+            for i in range(length):
+                carrier[i], envelope[i] = residue[i] - level, 1.0
+            if _find_turns(carrier, envelope, _ROUNDING * largest, turns) < 3:
                 break
+            previous = np.inf
             for round_ in range(_MAX_ROUNDS):
-                found = _find_turns(carrier, turns)
+                found = _find_turns(carrier, envelope, _ROUNDING * largest, turns)
                 if found < 3:
                     break
                 widest = 0.0
@@ -44,7 +46,12 @@ def product_functions(windows: Floats, modes: int, out: Floats) -> None:
                 for _ in range(3):
                     _smooth(mean, reach, sums)
                     _smooth(magnitude, reach, sums)
-                distance = 0.0
+                correction = 0.0
+                for i in range(length):
+                    correction += (envelope[i] * mean[i]) ** 2
+                if correction >= previous:  # near calms the rounds can diverge without bound
+                    break
+                previous, distance = correction, 0.0
                 for i in range(length):
                     size = max(magnitude[i], _SMALLEST_ENVELOPE * widest)
                     carrier[i] = (carrier[i] - mean[i]) / size
@@ -58,12 +65,12 @@ def product_functions(windows: Floats, modes: int, out: Floats) -> None:
 
 
 @kernel
-def _find_turns(values: Floats, turns: Ints) -> int:
-    """List the extrema. A flat top counts once, at its middle; steps at the level of rounding count as flat."""
+def _find_turns(values: Floats, envelope: Floats, flat: float, turns: Ints) -> int:
+    """List the extrema. A flat top counts once, at its middle."""
     found = direction = start = 0
     for i in range(len(values) - 1):
         change = values[i + 1] - values[i]
-        if abs(change) > _ROUNDING * abs(values[i]):
+        if abs(change) * envelope[i] > flat:
             step = 1 if change > 0 else -1
             turns[found] = (start + i) // 2
             found += step == -direction

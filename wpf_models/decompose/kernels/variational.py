@@ -8,7 +8,7 @@ _ITERATIONS = 498  # where vmdpy stops
 
 @summing_kernel
 def solve(spectra: Floats, alpha: float, tol: float, work: Floats, out: Floats, centres: Floats) -> None:
-    """Fill `out` (n, modes, length) with the modes' spectra and `centres` (n, modes) with their frequencies."""
+    """Fill `out` (n, modes, length) with the modes' spectra, fastest first, and `centres` with unsorted frequencies."""
     count, modes, length = out.shape
     frequency, unexplained = work[modes], work[modes + 1]
     for i in range(length):
@@ -40,5 +40,9 @@ def solve(spectra: Floats, alpha: float, tol: float, work: Floats, out: Floats, 
             if change <= tol * 2 * length:
                 break
         for k in range(modes):
+            place = 0
+            for other in range(modes):
+                gap = centres[row, other] - centres[row, k]
+                place += gap > 0.0 or (gap == 0.0 and other < k)
             for i in range(length):
-                out[row, k, i] = work[k, i]
+                out[row, place, i] = work[k, i]

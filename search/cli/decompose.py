@@ -1,0 +1,193 @@
+"""`wpf decompose`: the components of a whole series, as a table and as a picture."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from search.cli import options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_PANELS = 34
+
+
+def decompose(
+    file: options.File,
+    method: Annotated[str, typer.Option(metavar="NAME", help="Such as vmd, emd, ceemdan, dwt, atrous or ssa.")] = "vmd",
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A parameter, such as modes=6 or first.modes=6. Repeatable."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH",
+            help="A .csv or .png file (the other is written beside it), or a folder.",
+            show_default="NAME-METHOD.csv and .png",
+        ),
+    ] = None,
+    target: options.Target = None,
+    time: options.Time = None,
+    timezone: options.Timezone = None,
+    id: options.Id = None,
+    select: options.Select = None,
+    resample: options.Resample = None,
+    label: options.Label = None,
+    missing: options.Missing = None,
+    date_format: options.DateFormat = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    directions: options.Directions = None,
+) -> None:
+    """Write the components of the whole series as CSV and as a picture.
+
+    They are for looking at, not for forecasting: most methods let a value depend on later ones.
+
+    Example: wpf decompose farm.csv --method secondary --set first=ceemdan --set first.modes=6
+    """
+    from wpf_models.data import ReadOptions, read
+    from wpf_models.decompose import CausalFilter, build
+    from wpf_models.errors import DataError
+    from wpf_models.files import write_bytes, write_csv
+
+    decomposer = build(description_of(method, settings or []))
+    table_path, picture_path = _destinations(file, method, out)
+    reading = read(
+        file,
+        ReadOptions(
+            target=target,
+            time=time,
+            timezone=timezone,
+            id=id,
+            select=select,
+            resample=resample,
+            label=label,
+            missing=missing,
+            date_format=date_format,
+            decimal=decimal,
+            encoding=encoding,
+            directions=directions,
+        ),
+    )
+    for note in reading.notes:
+        _say(note)
+    column = reading.frame[reading.target]
+    if column.isna().all():
+        raise DataError(f"The column {reading.target!r} has no measured value. Choose another with --target.")
+    series = column.loc[column.first_valid_index() : column.last_valid_index()]
+    if len(series) < len(column):
+        _say(f"Left out {_steps(len(column) - len(series))} before the first or after the last measured value.")
+    if gaps := int(series.isna().sum()):
+        _say(f"Filled {_steps(gaps)} without a measurement from the past; the column 'filled' marks them.")
+
+    values = series.ffill().to_numpy()
+    decomposer.check(len(values))
+    decomposer = decomposer.fit(values, len(values))
+    _say(f"Decomposing {len(values):,} values with {decomposer!r}.")
+    names = [f"component_{k}" + "_discarded" * (k in decomposer.discarded) for k in range(decomposer.components)]
+    table = _table(series, dict(zip(names, decomposer.decompose(values[None])[0], strict=True)))
+    picture = _picture(table, f"{file.name}: {method}")
+    write_csv(table_path, table)
+    write_bytes(picture_path, picture)
+    typer.echo(f"{table_path}\n{picture_path}")
+
+    if not decomposer.additive:
+        _say("These components do not sum to the series.")
+    if isinstance(decomposer, CausalFilter):
+        why = f"this filter reads only the past, but its first {decomposer.warmup:,} rows rest on padding"
+    else:
+        why = "each value may depend on later ones (wpf audit measures that leak)"
+    _say(f"Whole-series components are for looking at, not for forecasting: {why}.")
+
+
+def _say(message: str) -> None:
+    typer.echo(message, err=True)
+
+
+def _steps(count: int) -> str:
+    return f"{count:,} step" + "s" * (count != 1)
+
+
+def description_of(method: str, settings: list[str]) -> dict[str, Any]:
+    """Nest dotted keys. A value for a key that also has keys below it is that decomposer's name."""
+    from wpf_models.errors import SettingError
+
+    description: dict[str, Any] = {"name": method}
+    for setting in settings:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        *parents, leaf = path = key.split(".")
+        if not (equals and value and all(path)):
+            raise SettingError(f"Cannot read --set {setting!r}. Write KEY=VALUE, such as modes=6 or first.modes=6.")
+        if key == "name":
+            raise SettingError("--set cannot change the method's name. Use --method.")
+        node = description
+        for parent in parents:
+            if isinstance(node.setdefault(parent, {}), str):
+                node[parent] = {"name": node[parent]}
+            node = node[parent]
+        if isinstance(node.get(leaf), dict):
+            node[leaf]["name"] = value
+        else:
+            node[leaf] = value
+    return description
+
+
+def _destinations(file: Path, method: str, out: Path | None) -> tuple[Path, Path]:
+    from wpf_models.errors import SettingError
+
+    if out is None or out.is_dir() or not out.suffix:
+        out = (out or Path()) / f"{file.stem}-{method}.csv"
+    elif out.suffix.lower() not in (".csv", ".png"):
+        raise SettingError(f"Cannot write components to {out}. Give --out a .csv or .png file, or a folder.")
+    table, picture = (out if out.suffix.lower() == kind else out.with_suffix(kind) for kind in (".csv", ".png"))
+    for path in (table, picture):
+        if path.exists() and file.exists() and path.samefile(file):
+            raise SettingError(f"Writing {path} would overwrite the input. Choose another --out.")
+        if path.is_dir():
+            raise SettingError(f"Cannot write {path}: it is a folder. Choose another --out.")
+    return table, picture
+
+
+def _table(series: "pd.Series", components: dict[str, Any]) -> "pd.DataFrame":
+    import pandas as pd
+
+    name = str(series.name)
+    if name in ("time", "filled", *components):
+        name += "_measured"
+    columns = {"time": series.index, name: series.ffill().to_numpy(), **components, "filled": series.isna().to_numpy()}
+    return pd.DataFrame(columns)
+
+
+def _picture(table: "pd.DataFrame", title: str) -> bytes:
+    """A panel for the series and for each component. Filled steps are left blank, so that they do not pass for data."""
+    import io
+    import warnings
+
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    names = list(table.columns[1:-1])
+    if len(names) > _MOST_PANELS:
+        _say(f"The picture shows the slowest {_MOST_PANELS - 1} of the {len(names) - 1} components; the CSV has all.")
+        names = [names[0], *names[1 - _MOST_PANELS :]]
+    times, measured = table["time"].dt.tz_localize(None).to_numpy(), ~table["filled"]
+    alone = measured & ~measured.shift(1, fill_value=False) & ~measured.shift(-1, fill_value=False)
+    picture = io.BytesIO()
+    style: Any = {"text.parse_math": False, "text.usetex": False, "date.converter": "concise", "font.size": 9}
+    with matplotlib.rc_context(style | {"agg.path.chunksize": 10_000}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the CSV keeps the name whole
+        figure = Figure(figsize=(12, 0.9 + 1.15 * len(names)), dpi=110, layout="constrained")
+        panels = figure.subplots(len(names), sharex=True)
+        for panel, name in zip(panels, names, strict=True):
+            colour = "#222222" if name == names[0] else "#999999" if name.endswith("_discarded") else "#1f6fb2"
+            panel.plot(times, table[name].where(measured), color=colour, linewidth=0.6)
+            panel.plot(times[alone], table[name][alone], ".", color=colour, markersize=1.5)
+            panel.set_title(name[:120], loc="left", fontsize=9, pad=2)
+            panel.margins(x=0)
+            panel.spines[["top", "right"]].set_visible(False)
+        panels[-1].set_xlabel("time" if table["time"].dt.tz is None else f"time ({table['time'].dt.tz})")
+        figure.suptitle(f"{title[-90:]} (whole series: for looking at, not for forecasting)")
+        figure.savefig(picture, format="png")
+    return picture.getvalue()
