@@ -1,0 +1,90 @@
+"""What several test files need: small series, and a search whose trials run in this process."""
+
+import time
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+import search
+from cluster import Outcome
+
+
+class _NoCache:
+    def get_many(self, keys):
+        return [None] * len(keys)
+
+    def put_many(self, entries):
+        pass
+
+    def close(self):
+        pass
+
+
+class InlineSession:
+    """For tests of what lies above Ray. Tests of Ray's part use real Ray."""
+
+    workers = 1
+
+    def share(self, value):
+        return value
+
+    def cache(self, max_bytes):
+        return _NoCache()
+
+    def map(self, function, shared, payloads):
+        return [function(shared, payload) for payload in payloads]
+
+    def run_trials(self, work, shared, director, time_limit=None):
+        while not director.should_stop() and (job := director.next_job()) is not None:
+            started, steps = time.perf_counter(), enumerate(work(shared, job.payload))
+            while True:
+                try:
+                    index, step = next(steps)
+                except StopIteration:
+                    ending = "complete", ""
+                    break
+                except Exception as error:
+                    ending = "failed", f"{type(error).__name__}: {error}"
+                    break
+                if not director.on_step(job.key, index, step):
+                    ending = "pruned", ""
+                    break
+            director.on_end(job.key, Outcome(*ending, time.perf_counter() - started))
+
+
+@contextmanager
+def without_ray():
+    @contextmanager
+    def connect(*arguments, **keywords):
+        yield InlineSession()
+
+    with mock.patch("cluster.connect", connect):
+        yield
+
+
+def inline_search(data, out, **options):
+    with without_ray():
+        return search.run(data, out=out, **options)
+
+
+def windy(rows=1500, step="1h", seed=0, start="2021-01-01"):
+    """A turbine-like series: `wind` is measured, `nwp` is a noisy forecast of it."""
+    rng = np.random.default_rng(seed)
+
+    def wander(memory):
+        values = rng.normal(size=rows) * np.sqrt(1 - memory**2)
+        for row in range(1, rows):
+            values[row] += memory * values[row - 1]
+        return values
+
+    wind = np.maximum(7 + 2.5 * wander(0.93), 0)
+    return pd.DataFrame(
+        {
+            "time": pd.date_range(start, periods=rows, freq=step, tz="UTC"),
+            "power": (2000 / (1 + np.exp(8.5 - wind)) + rng.normal(0, 25, rows)).round(2),
+            "wind": (wind + rng.normal(0, 0.2, rows)).round(2),
+            "nwp": (wind + 0.8 * wander(0.5)).round(2),
+        }
+    )
