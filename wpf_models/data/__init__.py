@@ -2,7 +2,18 @@
 
 from wpf_models.data.durations import format_duration, parse_duration
 from wpf_models.data.options import ReadOptions
-from wpf_models.data.reader import read
+from wpf_models.data.reader import read, read_sites
 from wpf_models.data.reading import Reading
+from wpf_models.data.weather import read_weather
+from wpf_models.data.weather_runs import WeatherRuns
 
-__all__ = ["ReadOptions", "Reading", "format_duration", "parse_duration", "read"]
+__all__ = [
+    "ReadOptions",
+    "Reading",
+    "WeatherRuns",
+    "format_duration",
+    "parse_duration",
+    "read",
+    "read_sites",
+    "read_weather",
+]

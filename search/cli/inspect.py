@@ -1,0 +1,206 @@
+"""`wpf inspect`: how a file was read."""
+
+import json
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from search.cli import options
+
+if TYPE_CHECKING:
+    from wpf_models.data import Reading
+    from wpf_models.errors import DataError
+
+_FINDINGS = {"gaps": "Gaps", "flat": "Flat-lined", "curtailed": "Curtailed?", "outliers": "Outliers"}
+_LISTED_SPELLS = 20
+
+
+def inspect(
+    file: options.File,
+    target: options.Target = None,
+    time: options.Time = None,
+    timezone: options.Timezone = None,
+    id: options.Id = None,
+    select: options.Select = None,
+    resample: options.Resample = None,
+    label: options.Label = None,
+    missing: options.Missing = None,
+    date_format: options.DateFormat = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    directions: options.Directions = None,
+    tidy: Annotated[Path | None, Option(metavar="CSV", help="Write the clean table here.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show how a file is read, what is odd in it, and the search to try next.
+
+    Example: wpf inspect scada.csv --target power --timezone Europe/Paris --tidy clean.csv
+    """
+    from wpf_models.data import ReadOptions, read, read_sites
+    from wpf_models.errors import DataError, SettingError
+
+    if tidy is not None and tidy.exists() and file.exists() and tidy.samefile(file):
+        raise SettingError(f"--tidy {tidy} would overwrite the file being read. Give another path.")
+    given = ReadOptions(
+        target=target,
+        time=time,
+        timezone=timezone,
+        id=id,
+        select=select,
+        resample=resample,
+        label=label,
+        missing=missing,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        directions=directions,
+    )
+    is_fleet = id is not None and select is None
+    results: dict[str, Reading | DataError] = read_sites(file, given) if is_fleet else {"": read(file, given)}
+    errors = {site: result for site, result in results.items() if isinstance(result, DataError)}
+    readings = {site: result for site, result in results.items() if not isinstance(result, DataError)}
+    if not readings:
+        raise next(iter(errors.values()))
+    if tidy is not None:
+        _write_tidy(tidy, readings, id if is_fleet else None)
+    reports = {site: _report(file, reading) for site, reading in readings.items()}
+    if as_json:
+        sites = {site: reports.get(site) or {"error": str(errors[site])} for site in results}
+        print(json.dumps({"sites": sites} if is_fleet else reports[""], indent=2, allow_nan=False))
+        return
+    for site in results:
+        print(
+            _printable(str(errors[site])) if site in errors else _describe(reports[site]),
+            end="\n\n" if is_fleet else "\n",
+        )
+    if tidy is not None:
+        print(f"Wrote the clean table to {tidy}")
+
+
+def _write_tidy(path: Path, readings: "dict[str, Reading]", id_column: str | None) -> None:
+    import pandas as pd
+
+    from wpf_models.files import write_csv
+
+    tables = []
+    for site, reading in readings.items():
+        table = reading.frame.rename(columns={"time": "time (values)"}).reset_index()
+        if id_column is not None:
+            table.insert(0, id_column, site)
+        tables.append(table)
+    write_csv(path, pd.concat(tables, ignore_index=True))
+
+
+def _report(file: Path, reading: "Reading") -> dict[str, Any]:
+    from wpf_models.data import format_duration
+    from wpf_models.data.quality import assess
+
+    measured = reading.frame[reading.target].dropna()
+    seconds = reading.step.total_seconds()
+    quality = assess(reading.frame[reading.target], reading.step)
+    findings = {
+        kind: {
+            "count": len(spells),
+            "steps": sum(spell.steps for spell in spells),
+            "longest": [
+                {
+                    "start": spell.start.isoformat(),
+                    "end": spell.end.isoformat(),
+                    "steps": spell.steps,
+                    "value": spell.value,
+                }
+                for spell in spells[:_LISTED_SPELLS]
+            ],
+        }
+        for kind, spells in vars(quality).items()
+    }
+    columns = {
+        name: {
+            "observed": int(column.count()),
+            **{key: float(column.agg(key)) if column.count() else None for key in ("min", "mean", "max")},
+        }
+        for name, column in reading.frame.items()
+    }
+    return {
+        "file": str(file),
+        "site": reading.options.select,
+        "target": reading.target,
+        "step": format_duration(reading.step),
+        "step_seconds": int(seconds) if seconds.is_integer() else seconds,
+        "start": measured.index[0].isoformat(),
+        "end": measured.index[-1].isoformat(),
+        "timezone": reading.timezone,
+        "label": reading.label,
+        "rows": len(reading.frame),
+        "observed": len(measured),
+        "first": float(measured.iloc[0]),
+        "mean": float(measured.mean()),
+        "columns": columns,
+        "directions": list(reading.directions),
+        "vectors": [list(pair) for pair in reading.vectors],
+        **findings,
+        "notes": list(reading.notes),
+        "command": _search_command(file, reading),
+    }
+
+
+def _search_command(file: Path, reading: "Reading") -> str:
+    """A search six hours ahead, but for 6 to 24 steps."""
+    horizon = min(max(round(6 * 3600 / reading.step.total_seconds()), 6), 24)
+    command = ["wpf", "search", f"./{file}" if str(file).startswith("-") else str(file)]
+    for name, value in asdict(reading.options).items():
+        if value is not None:
+            option = f"--{name.replace('_', '-')}"
+            command += [f"{option}={value}"] if value.startswith("-") else [option, value]
+    return shlex.join([*command, "--horizon", str(horizon)])
+
+
+def _printable(text: str) -> str:
+    """Text from the file must not steer the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def _describe(report: dict[str, Any]) -> str:
+    def when(time: str) -> str:
+        return time.replace("T", " ").replace("+00:00", " UTC")
+
+    def number(value: float | None) -> str:
+        return "-" if value is None else f"{value:.6g}"
+
+    label = f"; a time names the {report['label']} of its interval" if report["label"] else ""
+    facts = {
+        "File": report["file"],
+        **({} if report["site"] is None else {"Site": report["site"]}),
+        "Target": report["target"],
+        "Step": report["step"] + label,
+        "Span": f"{when(report['start'])} to {when(report['end'])}",
+        "Zone": report["timezone"] or "not known",
+        "Measured": f"{report['observed']:,} of {report['rows']:,} steps",
+    }
+    for kind, title in _FINDINGS.items():
+        found = report[kind]
+        facts[title] = "none"
+        if found["count"]:
+            longest = found["longest"][0]
+            level = "" if longest["value"] is None else f" at {number(longest['value'])}"
+            facts[title] = (
+                f"{found['count']:,} (steps in all: {found['steps']:,}); "
+                f"the longest has {longest['steps']:,}{level}, from {when(longest['start'])}"
+            )
+    lines = [f"{title:<12}{text}" for title, text in facts.items()]
+    roles = {name: "wind component" for pair in report["vectors"] for name in pair}
+    roles |= dict.fromkeys(report["directions"], "direction") | {report["target"]: "target"}
+    width = max(map(len, ["Column", *report["columns"]]))
+    lines += ["", f"{'Column':<{width}} {'measured':>10} {'min':>11} {'mean':>11} {'max':>11}"]
+    for name, column in report["columns"].items():
+        figures = " ".join(f"{number(column[key]):>11}" for key in ("min", "mean", "max"))
+        lines.append(f"{name:<{width}} {column['observed']:>10,} {figures}  {roles.get(name, '')}".rstrip())
+    if report["notes"]:
+        lines += ["", "Notes", *(f"- {note}" for note in report["notes"])]
+    lines += ["", "Try next", f"  {report['command']}"]
+    if len(report["columns"]) > 1:
+        lines.append("  Add --past for columns that are measured, and --known for those that are forecast ahead.")
+    return "\n".join(map(_printable, lines))

@@ -1,0 +1,124 @@
+"""A source's cells by column, before they mean anything."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wpf_models.errors import DataError, unknown
+
+
+@dataclass(kw_only=True)
+class Table:
+    """`lines` numbers the rows as the user would: lines of a file, or rows of a sheet or frame (see `place`)."""
+
+    name: str
+    columns: dict[str, pd.Series]
+    lines: np.ndarray
+    place: str = "row"
+    delimiter: str | None = None
+    encoding: str | None = None
+    preamble: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def find(self, name: str) -> str | None:
+        """The column called `name`: exactly, else whatever its padding and case, else whatever its punctuation."""
+        if name in self.columns:
+            return name
+        for simplify in (fold, _bare):
+            matches = [own for own in self.columns if simplify(own) == simplify(name) != ""]
+            if len(matches) > 1:
+                raise DataError(f"{name!r} could be {listing(matches, 'or')}. Give the column's exact name.")
+            if matches:
+                return matches[0]
+        return None
+
+    def require(self, name: str) -> str:
+        found = self.find(name)
+        if found is None:
+            hint = ""
+            if self.encoding not in (None, "utf-8") and not name.isascii():
+                hint = f" The text was read as {self.encoding}: if that is wrong, give --encoding."
+            raise DataError(f"{self.name}: {unknown('column', name, self.columns)}{hint}")
+        return found
+
+    def split(self, names: str) -> list[str]:
+        """The names in "A,B", unless one column is called just that."""
+        whole = any(fold(own) == fold(names) for own in self.columns)
+        return [names] if whole else [name.strip() for name in names.split(",") if name.strip()]
+
+    def where(self, rows: np.ndarray | Sequence[int]) -> str:
+        return name_lines(self.lines[np.asarray(rows, dtype=np.intp)], self.place)
+
+    def cell(self, column: str, row: int) -> str:
+        return str(self.columns[column].iloc[row]).strip()[:60]
+
+
+def name_lines(lines: np.ndarray | Sequence[int], place: str = "line") -> str:
+    """Such as "line 7" or "lines 7, 9, 12, 13 and 20 more"."""
+    shown = [str(line) for line in lines[:4]] + ([f"{len(lines) - 4:,} more"] if len(lines) > 4 else [])
+    return f"{place} {shown[0]}" if len(shown) == 1 else f"{place}s {', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def listing(names: Sequence[str], last: str = "and", most: int = 12) -> str:
+    shown = [repr(name) for name in names[:most]] + ([f"{len(names) - most} more"] if len(names) > most else [])
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} {last} {shown[-1]}"
+
+
+def counted(count: int | np.integer, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_'\"()\[\]]+", "", fold(name))
+
+
+def words(name: str) -> str:
+    """A name as lower-case words and numbers without accents: "WindDir_80m" gives "wind dir 80 m"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    plain = "".join(char for char in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(char))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", plain.casefold()))
+
+
+def as_text(column: pd.Series) -> pa.Array:
+    """The cells as trimmed text, with "" for an empty one. Whole numbers have no decimal point."""
+    if not isinstance(column.dtype, pd.StringDtype):
+        codes, distinct = pd.factorize(column)
+        texts = pa.array([*map(cell_text, distinct), ""], pa.string())
+        return texts.take(np.where(codes < 0, len(distinct), codes))
+    cells = pa.array(column)
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    return pc.utf8_trim(cells.fill_null(""), ' \t\r\n\xa0\u202f\ufeff"')
+
+
+def cell_text(cell: object) -> str:
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell).strip()
+
+
+def distinct_texts(cells: pa.Array) -> tuple[np.ndarray, list[str]]:
+    """Each cell's position among the distinct texts, and those texts."""
+    encoded = cells.dictionary_encode()
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+
+
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    return np.asarray(pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False))
+
+
+def spread(column: pd.Series, count: int = 200) -> pd.Series:
+    """Cells from the head and from all along a column: enough to tell what it holds."""
+    if len(column) <= 2 * count:
+        return column
+    return column.iloc[np.r_[:count, np.linspace(count, len(column) - 1, count).astype(int)]]
