@@ -32,7 +32,7 @@ class EWT(Batched):
     def _fill(self, windows: Floats, out: Floats) -> None:
         from wpf_models.decompose.kernels.bands import split_spectra
 
-        magnitudes = np.abs(by_row(np.fft.rfft, windows))
+        magnitudes = by_row(lambda rows: np.abs(np.fft.rfft(rows)), windows)
         bands = np.zeros((len(windows), self.modes, windows.shape[1]))
         split_spectra(magnitudes, cosine_spectrum(windows), bands)
         out[:, :-1] = from_cosine_spectrum(bands)
