@@ -12,7 +12,6 @@ from search.cli import options
 
 if TYPE_CHECKING:
     from wpf_models.data import Reading
-    from wpf_models.errors import DataError
 
 _FINDINGS = {"gaps": "Gaps", "flat": "Flat-lined", "curtailed": "Curtailed?", "outliers": "Outliers"}
 _LISTED_SPELLS = 20

@@ -91,6 +91,7 @@ def parse_texts(cells: pa.Array, name: str, date_format: str | None, order: str 
         stamps = _from_count(counts.to_numpy(dtype=np.float64))
     if stamps is None:
         stamps = _from_parts(cells, name, _order_in(date_format) if date_format else order, insist=bool(date_format))
+        stamps.reading = "dates that --date-format does not fit to the letter" if date_format else None
     stamps.label = "start" if is_interval else stamps.label
     return stamps
 

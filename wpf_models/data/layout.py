@@ -137,7 +137,7 @@ def _typical_shapes(shapes: _Shapes) -> list[str]:
     last = [shape for shape in last if "d" in shape or "n" in shape]
     dated = [shape for shape in last if "d" in shape]
     plain = [shape for shape in last if "d" not in shape and shape.count("n") > 1]
-    if len(dated) >= len(plain) or any(shape.count("n") for shape in dated[-1:]) and 4 * len(dated) >= len(plain):
+    if len(dated) >= len(plain) or (any(shape.count("n") for shape in dated[-1:]) and 4 * len(dated) >= len(plain)):
         measured = [shape for shape in dated if "n" in shape]
         return measured if 4 * len(measured) >= len(dated) and measured else dated or last
     return plain

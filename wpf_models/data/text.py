@@ -37,7 +37,8 @@ _CODE_PAGES = (
     "mac_roman",
 )
 _CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?")
-_STRAY_COMMA = re.compile(r"(?<!:\d\d),\S|(?<!:\d\d:\d\d),\S|,\d+[.,]|\s[-\d]+[.,]\d+\s|(?:\s[-\d.,]+){2}$")
+# A date that runs on into other fields: past a comma, or past blanks into numbers that are no year or offset.
+_RUNS_ON = re.compile(r",\S|\s[-\d]+[.,]\d+\s|(?:\s+[-\d.,]+){2}$|:\d+Z?\s+(?!(?:19|20|-0\d)\d\d$)[-\d.]+$")
 _BLANKS = " "
 _HEAD_BYTES = 4 << 20
 
@@ -159,7 +160,7 @@ def _find_delimiter(lines: list[str]) -> str:
     def is_whole(cell: str) -> bool:
         if looks_like_number(cell) or _CLOCK.fullmatch(cell):
             return True
-        return looks_like_date(cell) and not _STRAY_COMMA.search(cell)
+        return looks_like_date(cell) and not _RUNS_ON.search(cell)
 
     def score(delimiter: str) -> float:
         rows = [row for row in (_split(line, delimiter) for line in sample) if len(row) > 1]

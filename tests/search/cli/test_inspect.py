@@ -1,0 +1,47 @@
+import json
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer import Typer
+from typer.testing import CliRunner
+
+from search.cli.inspect import inspect
+from wpf_models.errors import SettingError
+
+
+def run(*arguments):
+    app = Typer()
+    app.command()(inspect)
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def test_when_spells_are_planted_then_they_are_reported(farm, tmp_path):
+    cut = farm.head(600).copy()
+    cut.loc[100:109, "power"] = np.nan
+    cut.loc[200:211, "power"] = 3000 + np.arange(12) % 2
+    cut.loc[300:307, "power"] = 0
+    cut.loc[400, "power"] = 60_000
+    cut.to_csv(tmp_path / "cut.csv", index=False)
+    report = json.loads(run(tmp_path / "cut.csv", "--target", "power", "--json"))
+    assert (report["step_seconds"], report["observed"]) == (3600, cut.power.count())
+    assert [report[kind]["longest"][0]["steps"] for kind in ("gaps", "curtailed", "flat", "outliers")] == [10, 12, 8, 1]
+
+
+def test_when_names_hold_markup_then_they_stay_text_and_the_command_is_quoted(farm, tmp_path):
+    name, path = "[/red] it's $(power)", tmp_path / "my farm.csv"
+    farm.head(50).rename(columns={"power": name}).to_csv(path, index=False)
+    lines = run(path, "--target", name).splitlines()
+    assert f"Target      {name}" in lines
+    assert shlex.split(lines[lines.index("Try next") + 1])[:5] == ["wpf", "search", str(path), "--target", name]
+
+
+def test_when_a_fleet_is_tidied_then_ids_stay_text_and_the_input_is_safe(farm, tmp_path):
+    path, cut = tmp_path / "fleet.csv", farm.head(20)
+    pd.concat([cut.assign(site="=1+1"), cut.assign(site="007")]).to_csv(path, index=False, sep=";", decimal=",")
+    run(path, "--target", "power", "--id", "site", "--tidy", tmp_path / "tidy.csv")
+    tidy = pd.read_csv(tmp_path / "tidy.csv")
+    assert (list(tidy.site.unique()), list(tidy.power)) == (["'=1+1", "007"], 2 * list(cut.power))
+    with pytest.raises(SettingError, match="overwrite"):
+        run(path, "--tidy", path)
