@@ -48,7 +48,7 @@ class SharedCache:
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
         # The driver's node is the one that an autoscaler will not take away.
-        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+        here: Any = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
         actor: Any = ray.remote(num_cpus=0, max_restarts=-1, scheduling_strategy=here)(_store_class())
         self._store = actor.remote(max_bytes)
         self._resting_until = 0.0

@@ -67,6 +67,8 @@ def _start(stack: ExitStack, workers: int | None, verbose: bool) -> None:
     # The prestarted workers import Tune while the driver does.
     node = LocalNode(workers or _usable_cores(), {"RAY_preload_python_modules": "ray.tune"}, verbose=verbose)
     stack.callback(node.stop)
+    # On this machine a head that refuses connections is dead, and not worth the usual minute's wait.
+    stack.enter_context(environment({"RAY_gcs_rpc_server_reconnect_timeout_s": "15"}))
     _prepare(stack, loopback=True, verbose=verbose)
     _init(stack, node.ready()["address"], verbose)
 

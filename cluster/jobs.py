@@ -57,7 +57,7 @@ class Jobs:
             self._client = _client(self.url)
 
     def submit(
-        self, command: Sequence[str], folder_option: str, files: Mapping[str, Path], continuing: str | None = None
+        self, command: Sequence[str], folder_option: str, files: Mapping[str, bytes], continuing: str | None = None
     ) -> str:
         """Start `command folder_option FOLDER` where `files` lie under their keys, and return the job's id.
 
@@ -165,6 +165,7 @@ class Jobs:
 
 
 def _client(url: str) -> Any:
+    import requests
     from ray.job_submission import JobSubmissionClient
 
     class Client(JobSubmissionClient):
@@ -175,6 +176,7 @@ def _client(url: str) -> Any:
             return super()._do_request(method, endpoint, timeout=timeout, **options)
 
     logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.WARNING)
+    requests.get(f"{url.rstrip('/')}/api/version", timeout=_ANSWER_SECONDS)  # or a missing token would hide a wrong URL
     reread_settings()
     return Client(url)
 
@@ -183,13 +185,13 @@ def _on_head(folder: str) -> str:
     return f'"${{WPF_JOBS_DIR:-$HOME/wpf-jobs}}"/{folder}'
 
 
-def _zip(files: Mapping[str, Path], archive: Path) -> Path:
+def _zip(files: Mapping[str, bytes], archive: Path) -> Path:
     try:
-        with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as bundle:
-            for name, path in files.items():
-                bundle.write(path, name)
+        with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as bundle:
+            for name, content in files.items():
+                bundle.writestr(name, content)
     except OSError as error:
-        raise ClusterError(f"Cannot pack {error.filename or 'the files'}: {error.strerror}.") from error
+        raise ClusterError(f"Cannot pack the files in {archive.parent}: {error.strerror}.") from error
     if (size := archive.stat().st_size) > _UPLOAD_BYTES:
         raise ClusterError(
             f"The files take {size / 2**20:.0f} MiB zipped, and the Jobs API takes {_UPLOAD_BYTES / 2**20:.0f}. "

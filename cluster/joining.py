@@ -61,7 +61,7 @@ def knock(address: str) -> None:
 def check_membership(address: str) -> None:
     """Fail unless the cluster lets us in, and this machine is one of its nodes, as a driver's must be."""
     from ray._private.services import find_node_ids
-    from ray._raylet import GcsClient
+    from ray._raylet import GcsClient  # type: ignore[attr-defined]
 
     try:
         nodes = GcsClient(address=address).get_all_node_info(timeout=_ANSWER_SECONDS)

@@ -17,7 +17,6 @@ import sys
 import tempfile
 import threading
 import time
-import traceback
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, NoReturn
@@ -37,6 +36,7 @@ ONE_THREAD = dict.fromkeys(
 )
 _LONGEST_TEMP_ROOT = 24  # Ray's sockets lie 78 characters below it, and a socket's path holds 103 on macOS
 _SET_CHILD_SUBREAPER = 36
+_KILLED = b"The local Ray was killed, perhaps for want of memory. Try again with fewer workers.\n"
 
 
 def private_settings() -> dict[str, str | None]:
@@ -44,6 +44,7 @@ def private_settings() -> dict[str, str | None]:
     return {
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system: bind to loopback, and do not look for an IP
         "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "nowhere",  # a dashboard server reports even that reports are off
         # Other users of this machine can reach loopback. Given no token, Ray would write one into the home.
         "RAY_AUTH_MODE": "token",
         "RAY_AUTH_TOKEN": secrets.token_hex(32),
@@ -71,14 +72,12 @@ class LocalNode:
     ) -> None:
         root = tempfile.gettempdir()
         self.folder = tempfile.mkdtemp(prefix="wpf-", dir=root if len(root) <= _LONGEST_TEMP_ROOT else "/tmp")
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115
         order = {"cpus": cpus, "folder": self.folder, "head": head, "jobs": jobs, "verbose": verbose}
         variables = {**os.environ, **ONE_THREAD, **settings}
         self._keeper = subprocess.Popen(
             [sys.executable, "-P", __file__, json.dumps(order), str(os.getpid())],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
-            stderr=self._log,
             env={name: value for name, value in variables.items() if value is not None},
             start_new_session=True,
         )
@@ -90,10 +89,10 @@ class LocalNode:
         from cluster.errors import ClusterError, last_line
 
         assert self._keeper.stdout is not None
-        if line := self._keeper.stdout.readline():
-            return dict(json.loads(line))
-        self._log.seek(0)
-        cause = last_line(self._log.read().decode(errors="replace").strip() or "it was killed")
+        facts = dict(json.loads(self._keeper.stdout.readline() or '{"error": "it was killed"}'))
+        if "error" not in facts:
+            return facts
+        cause = last_line(facts["error"])
         raise ClusterError(f"Ray did not start on this machine ({cause}). Check free memory and temporary space.")
 
     def stop(self) -> None:
@@ -103,10 +102,9 @@ class LocalNode:
         while self._keeper.poll() is None and time.monotonic() < deadline:
             time.sleep(0.01)
         self._keeper.kill()
-        for stream in (self._keeper.stdout, self._log):
-            with contextlib.suppress(RuntimeError):  # the signal may have come while `ready` was reading
-                if stream is not None:
-                    stream.close()
+        with contextlib.suppress(RuntimeError):  # the signal may have come while `ready` was reading
+            if self._keeper.stdout is not None:
+                self._keeper.stdout.close()
         shutil.rmtree(self.folder, ignore_errors=True)
         self.running.discard(self)
 
@@ -131,10 +129,10 @@ def _start(cpus: int | None, folder: str, head: str | None, jobs: bool, verbose:
         resources={"TPU": 0},  # a TPU's type would be looked up at a metadata address
         temp_dir=folder,
         no_monitor=True,
-        include_log_monitor=verbose,
+        include_log_monitor=verbose,  # type: ignore[arg-type]
         include_dashboard=jobs,
         dashboard_host=LOOPBACK,
-        dashboard_port=_free_port() if jobs else None,
+        dashboard_port=_free_port() if jobs else None,  # type: ignore[arg-type]
         dashboard_agent_listen_port=0,
     )
     node = Node(parameters, head=head is None, shutdown_at_exit=False, spawn_reaper=True)
@@ -144,9 +142,9 @@ def _start(cpus: int | None, folder: str, head: str | None, jobs: bool, verbose:
 
 def _leave_out_dashboard_agent() -> None:
     """The raylet insists on an agent and waits seconds for its ports. Give it an idle process that has none."""
-    from ray import _raylet
     from ray._private import services
 
+    core: Any = sys.modules["ray._raylet"]
     start_process = services.start_ray_process
     flag, idle = "--dashboard_agent_command=", [sys.executable, "-IS", "-c", "import signal; signal.pause()"]
 
@@ -154,8 +152,8 @@ def _leave_out_dashboard_agent() -> None:
         if any(part.startswith(flag) for part in command):
             given = dict(part.split("=", 1) for part in command if "=" in part)
             for name in ("METRICS_AGENT", "METRICS_EXPORT", "DASHBOARD_AGENT_LISTEN"):
-                port_name = getattr(_raylet, f"{name}_PORT_NAME")
-                _raylet.persist_port(given["--session_dir"], given["--node_id"], port_name, -1)
+                port_name = getattr(core, f"{name}_PORT_NAME")
+                core.persist_port(given["--session_dir"], given["--node_id"], port_name, -1)
             command = [flag + subprocess.list2cmdline(idle) if part.startswith(flag) else part for part in command]
         return start_process(command, *args, **kwargs)
 
@@ -186,25 +184,32 @@ def _clear_up(folder: str) -> NoReturn:
 def _keep(order: dict[str, Any], driver: int) -> NoReturn:
     if sys.platform == "linux":  # orphaned workers become our children, where `_clear_up` finds them
         ctypes.CDLL(None).prctl(_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    answer = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)
-    done = threading.Event()
+    answer, terminal = os.fdopen(os.dup(1), "w"), os.dup(2)
+    for stream in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    vital: list[subprocess.Popen[bytes]] = []
 
     def serve() -> None:
         try:
             node = _start(**order)
             facts = {"address": node.gcs_address, "node_id": node.node_id, "jobs_url": f"http://{node.webui_url}"}
-            print(json.dumps(facts), file=answer, flush=True)
-        except BaseException:
-            traceback.print_exc()
-            done.set()
+            vital.extend(info.process for kind in ("raylet", "gcs_server") for info in node.all_processes.get(kind, ()))
+        except BaseException as error:
+            facts = {"error": f"{type(error).__name__}: {error}"}
+        print(json.dumps(facts), file=answer, flush=True)
         threading.Event().wait()  # Linux ends Ray's processes with the thread that started them
+
+    def broken() -> bool:
+        return any(process.poll() is not None for process in vital)
 
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda *_: _clear_up(order["folder"]))
     threading.Thread(target=serve, daemon=True).start()
-    while os.getppid() == driver and not done.wait(0.1):
-        pass
+    while os.getppid() == driver and not broken():
+        time.sleep(0.1)
+    if broken():  # Ray's native code now ends the driver, without a word
+        with contextlib.suppress(OSError):
+            os.write(terminal, _KILLED)
     _clear_up(order["folder"])
 
 

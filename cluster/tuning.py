@@ -37,7 +37,7 @@ class WorkerTrial(Trial):
         return Worker
 
     def create_placement_group_factory(self) -> None:
-        self.placement_group_factory = _ONE_CPU
+        self.placement_group_factory = _ONE_CPU  # type: ignore[assignment]
 
     def set_ray_actor(self, ray_actor: Any) -> None:
         self.temporary_state.ray_actor = ray_actor

@@ -49,7 +49,8 @@ def needs_of_driver(packages: list[str], modules: list[str]) -> dict[str, Any]:
 
 def arrange_path(needs: dict[str, Any]) -> None:
     """Ray puts the driver's folders first, where their files shadow our packages. Put them last."""
-    from_ray = list(ray._private.worker.global_worker.core_worker.get_job_config().py_driver_sys_path)
+    this_worker: Any = ray._private.worker.global_worker
+    from_ray = list(this_worker.core_worker.get_job_config().py_driver_sys_path)
     path = [entry for entry in sys.path if entry not in from_ray]
     if needs["host"] == socket.gethostname():
         path = ([] if needs["home"] in path else [needs["home"]]) + path + needs["path"]

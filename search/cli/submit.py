@@ -97,42 +97,47 @@ def _again(jobs: "Jobs", job: str, out: Path | None) -> str:
     return shlex.join(["wpf", "submit", "--address", jobs.url, "--job", job, *(["--out", str(out)] if out else [])])
 
 
-def _for_cluster(file: Path, extra: list[str]) -> tuple[list[str], dict[str, Path]]:
+def _for_cluster(file: Path, extra: list[str]) -> tuple[list[str], dict[str, bytes]]:
     """The search's arguments with the cluster's paths in place of ours, and the files to send there."""
-    files: dict[str, Path] = {}
+    import yaml
 
-    def send(path: Path) -> str:
-        if not path.is_file():
-            raise SettingError(f"There is no file {path}. Check the path.")
+    from search.settings import read_config
+    from spaces.files import preset_names, resolve
+
+    files: dict[str, bytes] = {}
+
+    def send(path: Path, content: bytes | None = None) -> str:
         name = f"inputs/{len(files)}/{path.name}"  # below the job's own folder, which is on Python's path
-        files[name] = path
+        try:
+            files[name] = path.read_bytes() if content is None else content
+        except OSError as error:
+            raise SettingError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
         return name
 
-    arguments, named = [send(file)], {}
+    others, named = _split(extra)
+    if "--config" in named:
+        config = read_config(Path(named["--config"]))
+        named = {f"--{key}": config[key] for key in ("space", "weather") if isinstance(config.get(key), str)} | named
+    arguments = [send(file)]
+    for option, value in named.items():
+        if option != "--space":
+            value = send(Path(value))
+        elif value not in preset_names():  # sent whole, as it may extend other files
+            value = send(Path(value), yaml.safe_dump(resolve(value), sort_keys=False).encode())
+        arguments += [option, value]
+    return arguments + others, files
+
+
+def _split(extra: list[str]) -> tuple[list[str], dict[str, str]]:
+    """The arguments that pass unchanged, and the options that may name a file."""
+    others, named = [], {}
     words = iter(extra)
     for word in words:
         option, equals, value = word.partition("=")
         if option not in _FILE_OPTIONS:
-            arguments.append(word)
+            others.append(word)
         elif value := value if equals else next(words, ""):
             named[option] = value
         else:
             raise SettingError(f"{option} needs a value.")
-    if "--config" in named and Path(named["--config"]).is_file():
-        named = _named_in_config(Path(named["--config"])) | named
-    for option, value in named.items():
-        is_preset = option == "--space" and not Path(value).is_file() and not value.endswith((".yaml", ".yml"))
-        arguments += [option, value if is_preset else send(Path(value))]
-    return arguments, files
-
-
-def _named_in_config(config: Path) -> dict[str, str]:
-    import yaml
-
-    try:
-        settings = yaml.safe_load(config.read_bytes())
-    except (OSError, yaml.YAMLError) as error:
-        raise SettingError(f"Cannot read {config} as YAML: {' '.join(str(error).split())}") from error
-    if not isinstance(settings, dict):
-        return {}
-    return {f"--{key}": settings[key] for key in ("space", "weather") if isinstance(settings.get(key), str)}
+    return others, named

@@ -58,9 +58,9 @@ class Driver:
 
 @pytest.fixture(scope="module")
 def drivers(tmp_path_factory):
-    """Three at once on one machine. Each test ends its own."""
+    """Four at once on one machine. Each test ends its own."""
     with ExitStack() as stack:
-        drivers = [Driver(tmp_path_factory.mktemp("user")) for _ in range(3)]
+        drivers = [Driver(tmp_path_factory.mktemp("user")) for _ in range(4)]
         for driver in drivers:
             stack.enter_context(driver.process)
             stack.callback(driver.process.kill)
@@ -106,6 +106,13 @@ def test_when_the_driver_is_killed_then_ray_goes_too(drivers):
     assert not drivers[2].left_nothing()
     drivers[2].process.kill()
     until(drivers[2].left_nothing)
+
+
+def test_when_ray_is_killed_then_the_user_is_told_and_nothing_is_left(drivers):
+    driver = drivers[3]
+    next(process for process in driver.family if process.name() == "raylet").kill()
+    assert any("The local Ray was killed" in line for line in driver.process.stderr)
+    until(driver.left_nothing)
 
 
 def test_when_ray_cannot_start_then_the_message_gives_the_cause(monkeypatch):

@@ -1,0 +1,60 @@
+"""What needs no Jobs server. tests/search/cli/test_submit.py uses a real one."""
+
+import socket
+import zipfile
+
+import numpy as np
+import pytest
+
+from cluster import ClusterError, jobs, parcel
+
+
+def test_when_a_folder_travels_in_parts_then_it_arrives_whole(tmp_path):
+    folder, content = tmp_path / "head" / "run", np.random.default_rng(0).bytes(2500)
+    (folder / "deep").mkdir(parents=True)
+    (folder / "deep" / "é.bin").write_bytes(content)
+    (folder / "link").symlink_to(folder / "deep" / "é.bin")
+    first = parcel.read("Ray's own line\n" + parcel.pack(folder, "t", 0, 1000))
+    parts = [first, *(parcel.read(parcel.pack(folder, "t", part, 1000)) for part in range(1, first[0]))]
+    (tmp_path / "run.zip").write_bytes(b"".join(part for _, part in parts))
+    parcel.unpack(tmp_path / "run.zip", tmp_path / "out")
+    assert len(parts) == 3
+    assert (tmp_path / "out" / "deep" / "é.bin").read_bytes() == content
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["deep"]
+    assert list(folder.parent.iterdir()) == [folder]
+
+
+def test_when_a_part_is_damaged_then_it_is_refused(tmp_path):
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run" / "file").write_text("text")
+    line = parcel.pack(tmp_path / "run", "t", 0)
+    for damaged in ("", line[:-9], line.replace('"content": "UEsD', '"content": "AAAA')):
+        with pytest.raises(ClusterError, match="damaged"):
+            parcel.read(damaged)
+
+
+@pytest.mark.parametrize("name", ["../../escaped", "{}/escaped"])
+def test_when_an_archive_names_a_path_outside_then_nothing_is_unpacked(tmp_path, name):
+    with zipfile.ZipFile(tmp_path / "run.zip", "w") as bundle:
+        bundle.writestr("fine", "")
+        bundle.writestr(name.format(tmp_path), "")
+    with pytest.raises(ClusterError, match="outside"):
+        parcel.unpack(tmp_path / "run.zip", tmp_path / "out")
+    assert [path.name for path in tmp_path.iterdir()] == ["run.zip"]
+
+
+@pytest.mark.parametrize("silent", [False, True])
+def test_when_the_jobs_server_is_unreachable_then_the_message_says_so(silent, monkeypatch):
+    monkeypatch.setattr(jobs, "_ANSWER_SECONDS", 0.3)
+    with socket.socket() as server:
+        server.bind(("127.0.0.1", 0))
+        if silent:
+            server.listen()
+        with pytest.raises(ClusterError, match="Cannot reach a Ray Jobs server"):
+            jobs.Jobs(f"127.0.0.1:{server.getsockname()[1]}")
+
+
+def test_when_the_extra_is_missing_then_the_message_names_it(monkeypatch):
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    with pytest.raises(ClusterError, match=r"wpf\[cluster\]"):
+        jobs.Jobs("auto")

@@ -1,0 +1,103 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import typer
+from typer.testing import CliRunner
+
+from cluster import ClusterError
+from cluster.jobs import Jobs
+from search.cli.submit import submit
+from tests.cluster.nodes import Nodes
+from wpf_models.errors import SettingError
+
+app = typer.Typer()
+app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(submit)
+
+
+def wpf_submit(address, *arguments):
+    return CliRunner().invoke(app, [*arguments, "--address", address], catch_exceptions=False)
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("farm.csv").write_text("data")
+
+
+@pytest.fixture(scope="module")
+def url():
+    with Nodes(head_cpus=1, jobs=True) as nodes:
+        yield nodes.jobs_url
+
+
+def test_when_a_search_is_submitted_and_left_then_its_run_can_be_fetched_later(url, farm):
+    farm.head(1500).to_csv("my farm's.csv", index=False)
+    options = ["--target", "power", "--horizon", "2", "--trials", "2", "--space", "quick"]
+    job = wpf_submit(url, "my farm's.csv", *options, "--no-follow").stdout.strip()
+    result = wpf_submit(url, "--job", job)
+    assert result.exit_code == 0, result.output
+    run = Path("runs", job)
+    assert str(run) in result.stdout
+    assert len(pd.read_csv(run / "leaderboard.csv")) == 2
+    model = (run / "best.pkl").read_bytes()
+    with pytest.raises(ClusterError, match="already exists"):
+        wpf_submit(url, "--job", job)
+    assert (run / "best.pkl").read_bytes() == model
+
+
+def test_when_a_job_fails_then_its_arguments_were_text_and_its_folder_and_exit_code_come_back(url, monkeypatch):
+    script = (
+        "import json, pathlib, sys; out = pathlib.Path(sys.argv[-1]); out.mkdir(parents=True); "
+        "files = {str(path): path.read_text() for path in pathlib.Path('inputs').glob('*/*')}; "
+        "(out / 'seen.json').write_text(json.dumps([sys.argv[1:-2], files])); print('the ' + 'cause'); sys.exit(2)"
+    )
+    really_submit = Jobs.submit
+    monkeypatch.setattr(
+        Jobs, "submit", lambda jobs, command, *rest: really_submit(jobs, ["python", "-c", script, *command[4:]], *rest)
+    )
+    Path("base.yaml").write_text("description: base")
+    Path("mine.yaml").write_text("extends: base.yaml")
+    Path("old").mkdir()
+    Path("old/runs.csv").write_text("weather")
+    Path("old/config.yaml").write_text(config := "weather: runs.csv\nspace: quick")
+    target = 'it\'s $HOME; `echo x` "kW"'
+    result = wpf_submit(
+        url, "farm.csv", "--target", target, "--space=mine.yaml", "--config", "old/config.yaml", "--out", "o"
+    )
+    assert result.exit_code == 2
+    assert "the cause" in result.stderr
+    arguments, files = json.loads(Path("o/seen.json").read_text())
+    options = dict(zip(arguments[1::2], arguments[2::2], strict=True))
+    assert files[arguments[0]] == "data"
+    assert (options.pop("--target"), options.pop("--address")) == (target, "auto")
+    sent = {option: files[path] for option, path in options.items()}
+    assert sent == {"--space": "description: base\n", "--weather": "weather", "--config": config}
+
+
+def test_when_the_job_is_unknown_or_the_token_wrong_then_the_message_says_so(url, monkeypatch):
+    with pytest.raises(ClusterError, match="has no job 'absent'"):
+        wpf_submit(url, "--job", "absent")
+    monkeypatch.setenv("RAY_AUTH_TOKEN", "0" * 64)
+    with pytest.raises(ClusterError, match="wants the cluster's token"):
+        wpf_submit(url, "farm.csv")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "Give the FILE"),
+        (["absent.csv"], "Cannot read absent.csv"),
+        (["--horizon", "2", "farm.csv"], "FILE must come before"),
+        (["farm.csv", "--space", "absent.yaml"], "Cannot read the space file absent.yaml"),
+        (["farm.csv", "--weather="], "needs a value"),
+        (["farm.csv", "--resume"], "needs --job"),
+        (["farm.csv", "--job", "earlier", "--trials", "9"], "add --resume"),
+        (["farm.csv", "--out", "."], "already exists"),
+        (["farm.csv"], "not the URL"),
+    ],
+)
+def test_when_the_command_is_wrong_then_it_is_refused_before_anything_is_sent(arguments, message):
+    with pytest.raises((SettingError, ClusterError), match=message):
+        wpf_submit("auto", *arguments)
