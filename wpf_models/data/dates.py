@@ -100,7 +100,8 @@ def interval_starts(cells: pa.Array) -> tuple[pa.Array, bool]:
     """Cut "from - to" down to "from", keeping a zone at the end."""
     sample = cells[:200]
     clock = r"\d{1,2}:\d\d(?::\d\d)?"
-    spaced = rf"^(.*{clock}[^/]*?|.*\d[-./]\d+[-./]\d+)(?:\s+(?:[-–—]|to|bis)\s+|\s*[–—~]\s*)(?:.*{clock}[^\s(]*|\d+[-./]\d+[-./]\d+)"
+    date, dash = r"\d+[-./]\d+[-./]\d+", r"(?:\s+(?:[-–—]|to|bis)\s+|\s*[–—~]\s*)"
+    spaced = rf"^(.*{clock}[^/]*?|.*{date}){dash}(?:.*{clock}[^\s(]*|{date})"
     tight = rf"^((?:.*\s)?{clock})-{clock}"
     # 01:00-02:00 could be a time and its offset, but offsets do not move with the clock.
     ends = {cell[-5:] for cell in sample.filter(matches(sample, tight + "$")).to_pylist()}
@@ -146,7 +147,7 @@ def _from_count(counts: np.ndarray) -> Stamps | None:
     middle = float(np.sort(known)[len(known) // 2])
     if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}", f"{middle:.0f}"):
         return None
-    scales = [
+    scales: list[tuple[float, float, int, float, str]] = [
         (2e4, 8e4, 25569, DAY, "a spreadsheet's count of days"),
         (7.1e5, 7.7e5, 719529, DAY, "MATLAB's count of days"),
     ]
@@ -167,7 +168,7 @@ def _order_in(date_format: str) -> str | None:
 
 
 def _from_format(cells: pa.Array, date_format: str) -> Stamps | None:
-    """None if the format fits only in its order of day, month and year: as with hour 24, or a format without a clock."""
+    """None if only the order of day, month and year fits: as with hour 24, or a format without a clock."""
     if "%" not in date_format:
         raise SettingError(f"--date-format {date_format!r} has no % codes. Write it like '%d/%m/%Y %H:%M'.")
     aware = "%z" in date_format or "%Z" in date_format
@@ -194,7 +195,7 @@ def _from_parts(cells: pa.Array, name: str, order: str | None, *, insist: bool) 
     dates, clocks = cells, pa.repeat("0", len(cells))
     left = np.ones(len(cells), dtype=bool)
     for pattern in _DATE_AND_CLOCK:
-        parts = pc.extract_regex(cells.filter(left), pattern).drop_null() if left.any() else []
+        parts = pc.extract_regex(cells.filter(left), pattern).drop_null()
         if len(parts):
             hit = left.copy()
             hit[left] = matches(cells.filter(left), pattern)
@@ -284,7 +285,7 @@ def _refuse_half_converted(texts: list[str], days: np.ndarray, fixed: np.ndarray
     day = pd.DatetimeIndex(days.view("M8[us]")).day
     if iso.sum() > 1 and rest.any() and (day[iso] <= 12).all() and (day[rest] > 12).all():
         raise DataError(
-            f"{name!r} mixes dates such as {texts[iso.argmax()].strip(' T')!r} and {texts[rest.argmax()].strip()!r}, so "
+            f"{name!r} mixes dates such as {texts[iso.argmax()].strip(' T')!r} and {texts[rest.argmax()].strip()!r}: "
             "a spreadsheet has probably swapped day and month in some. Use the file as it was first exported."
         )
 

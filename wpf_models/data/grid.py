@@ -190,7 +190,7 @@ def average(
         filled = np.where(known, column, 0)
         if name in directions:
             east, north = (np.bincount(bins, weights * known * part(np.radians(filled))) for part in (np.sin, np.cos))
-            mean = np.round(np.degrees(np.arctan2(east, north)), 9) % 360
+            mean: np.ndarray = np.round(np.degrees(np.arctan2(east, north)), 9) % 360
         else:
             mean = np.bincount(bins, weights * filled) / np.maximum(covered, 1)
         means[name] = np.where(complete, mean, np.nan)

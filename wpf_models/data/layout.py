@@ -45,6 +45,8 @@ def find_layout(rows: Sequence[Sequence[str]], wanted: Sequence[str], name: str)
         shape = shapes[row].ljust(width)
         named = [shape[at] != " " for at in dated + numeric]
         wide = 2 * sum(named) > len(named) or (bool(numeric) and all(shape[at] == "w" for at in numeric))
+        # One name may stand over both a date and its clock.
+        wide = wide or (1 < shape.count("w") == used - 1 and _names_time(rows[row]))
         return wide and "w" in shape and not is_data(row)
 
     filled = [row for row in range(len(rows)) if any(rows[row])]

@@ -26,7 +26,7 @@ def _written_with(mark: str) -> str:
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column's values. `kind` is "number", "flag", "empty" or "text"; `unread` lists rows that held something else."""
+    """A column's values. `kind` is "number", "flag", "empty" or "text"; `unread` rows held something else."""
 
     values: np.ndarray
     kind: str

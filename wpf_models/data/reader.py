@@ -18,6 +18,7 @@ from wpf_models.data.sentinels import blank_sentinels, split_missing
 from wpf_models.data.series import Rows
 from wpf_models.data.sources import Source, load
 from wpf_models.data.table import counted, listing
+from wpf_models.data.wide import stack_hours
 from wpf_models.errors import DataError, SettingError
 
 _DEFAULTS = ReadOptions()
@@ -90,7 +91,8 @@ class _Parsed:
         self.zone = zones.zone_name(options.timezone) if options.timezone else None
         wanted = [options.target, *(columns or ())]
         encoding = options.encoding or self.like.get("encoding")
-        self.table = table = load(source, [*wanted, options.time, options.id], encoding, insist=self.insist)
+        table = load(source, [*wanted, options.time, options.id], encoding, insist=self.insist)
+        self.table = table = table if options.target in table.columns else stack_hours(table)
         self.notes = list(table.notes)
         self.own = {name: table.require(name) for name in wanted if name is not None}
         self.id = None if options.id is None else table.require(options.id) if self.insist else table.find(options.id)

@@ -84,7 +84,7 @@ class Rows:
         if cadence.uneven:
             if resample is None:
                 raise DataError(
-                    f"The times in {self.table.name} keep to no regular step: the commonest is {say(cadence.steps[0])}, "
+                    f"The times in {self.table.name} keep to no one step: the commonest is {say(cadence.steps[0])}, "
                     f"but {self.table.where(self.rows[off])} lie between. Average them with --resample, such as 1h."
                 )
             self.notes.append("The times are uneven, so an interval counts as complete with half its usual rows.")
@@ -140,8 +140,9 @@ class Rows:
             )
         if np.mean(disagree) > _MOST_DISAGREEING:
             start = starts[disagree.argmax()]
+            where = table.where(self.rows[start : start + 2])
             raise DataError(
-                f"Rows of {table.name} disagree at {counted(disagree.sum(), 'time')}, as {table.where(self.rows[start : start + 2])} "
+                f"Rows of {table.name} disagree at {counted(disagree.sum(), 'time')}, as {where} "
                 f"do at {self._show(self.times[start])}. If they are different sites, give --id. If the time of day "
                 "is in another column, name both with --time."
             )

@@ -100,15 +100,15 @@ def _time_names(table: Table, issue: str | None, valid: str | None, lead: str | 
     if len(names) < 2:
         absent = " or ".join(f"'{role}_time'" for role in ("issue", "valid") if role not in names)
         raise DataError(
-            f"{table.name} has no column {absent}, only {listing(list(table.columns))}. Name its columns of issue time, "
-            "and of valid time or lead, with --weather-issue, --weather-valid and --weather-lead."
+            f"{table.name} has no column {absent}, only {listing(list(table.columns))}. Name the issue time column, "
+            "and the valid time or lead, with --weather-issue, --weather-valid and --weather-lead."
         )
     return names
 
 
 def _stamps(table: Table, names: dict[str, list[str]], like: dict[str, Any]) -> dict[str, Stamps]:
     """The valid times go first: they cover more days, so they may settle the order of day and month for both."""
-    stamps = {}
+    stamps: dict[str, Stamps] = {}
     for role in ("valid", "issue"):
         if role in names:
             try:
@@ -182,8 +182,9 @@ def _check_runs(
         first = int(same.argmax())
         column = site_column(table, taken, rows, np.cumsum(np.r_[True, ~same])) if np.mean(same) > 0.3 else None
         cure = f"Keep the rows of one value of {column!r}." if column else "Keep one row for each run and valid time."
+        pair = table.where(rows[first : first + 2])
         raise DataError(
-            f"{table.name} repeats runs on {table.where(np.sort(rows[1:][same]))}: {table.where(rows[first : first + 2])} "
+            f"{table.name} repeats runs on {table.where(np.sort(rows[1:][same]))}: {pair} "
             f"were both issued {show(issued[first], aware)} for {show(valid[first], aware)}. {cure}"
         )
 

@@ -1,7 +1,7 @@
 """Weather forecasts as they were issued, and what each origin could know of them."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,17 @@ class WeatherRuns:
         NaN if none has. The age (n, m) is the hours from the newest run that gave a value to `issued_by`.
         """
         issued_by, valid = np.asarray(issued_by, dtype=np.int64), np.asarray(valid, dtype=np.int64)
+        rows = slice(0, 0)
+        if valid.size:
+            earliest = valid.min() - (self.valid - self.issue).max()
+            rows = slice(np.searchsorted(self.issue, earliest), np.searchsorted(self.issue, issued_by.max(), "right"))
+        if rows.start >= rows.stop:
+            return np.full((*valid.shape, len(self.columns)), np.nan), np.full(valid.shape, np.nan)
+        # One forecast needs a few runs, however many years the file holds.
+        near = replace(self, issue=self.issue[rows], valid=self.valid[rows], values=self.values[rows])
+        return near._look_up(issued_by, valid)
+
+    def _look_up(self, issued_by: np.ndarray, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts = self._starts()
         issues = self.issue[starts[:-1]]
         codes, times = pd.factorize(valid.ravel())
@@ -78,7 +89,7 @@ class WeatherRuns:
         )
         # Neighbouring origins mostly ask the same run about the same time.
         asked, questions = pd.factorize(runs.ravel() * len(times) + codes)
-        run, time = np.divmod(questions, max(len(times), 1))
+        run, time = np.divmod(questions, len(times))
         values, used = self._answer(starts, run - 1, times, time)
         used = used[asked].reshape(valid.shape)
         age = np.where(used < 0, np.nan, (issued_by[:, None] - issues[used]) / _HOUR)

@@ -187,3 +187,14 @@ def test_when_the_format_fits_only_loosely_then_that_is_reported(read_text):
     reading = read_text("time,power\n01/02/2020 23:00,1\n01/02/2020 24:00,2\n", date_format="%d/%m/%Y %H:%M")
     assert list(reading.frame.index) == [pd.Timestamp("2020-02-01 23:00"), pd.Timestamp("2020-02-02")]
     assert any("does not fit" in note for note in reading.notes)
+
+
+@pytest.mark.parametrize(("pattern", "first"), [("{:02}:00", 0), ("H{}", 1)])
+def test_when_each_hour_has_a_column_then_they_are_stacked(read_text, pattern, first):
+    table = pd.DataFrame(np.arange(48).reshape(2, 24), index=["2024-01-01", "2024-01-02"]).rename_axis("Date")
+    frame = read_text(table.rename(columns=lambda hour: pattern.format(hour + first)).to_csv()).frame
+    assert (list(frame.value), frame.index[0]) == (list(range(48)), pd.Timestamp(2024, 1, 1, first))
+
+
+def test_when_blanks_part_the_date_from_its_clock_then_names_stay_over_their_columns(read_text):
+    assert list(read_text(rows(3, 4, header="time power", separator=" ")).frame.power) == [3, 4]

@@ -46,6 +46,8 @@ def test_when_runs_have_holes_then_the_lookup_matches_a_slow_one(runs):
     weather = pickle.loads(pickle.dumps(read_weather(runs.sample(frac=1, random_state=0))))
     expected = [[slowly(plain, origin, one) for one in row] for origin, row in zip(ORIGINS, VALID, strict=True)]
     np.testing.assert_allclose(np.dstack(weather.at(ORIGINS, VALID)), expected, atol=1e-7)
+    singly = [np.dstack(weather.at(ORIGINS[[row]], VALID[[row]]))[0] for row in range(len(ORIGINS))]
+    np.testing.assert_allclose(singly, expected, atol=1e-7)
 
 
 def test_when_later_runs_change_then_nothing_earlier_moves(runs):
