@@ -1,7 +1,54 @@
-"""report.html."""
+"""report.html: one page that works offline, made from the run folder's files alone."""
 
+import re
 from pathlib import Path
+from typing import Any
+
+from search.folder import RunFolder
+from search.report.page import render
+from search.report.site import resume_command, site_page
+from wpf_models.errors import RunError, WpfError
+from wpf_models.files import write_text
+
+__all__ = ["write_report"]
+_NAME = "report.html"
 
 
 def write_report(run: Path) -> Path:
-    return run / "report.html"
+    """Write the report of a run or a fleet, finished or not, and return its path."""
+    folder = RunFolder(run)
+    write_text(folder / _NAME, _fleet_page(folder) if folder.is_fleet else site_page(folder))
+    return folder / _NAME
+
+
+def _fleet_page(folder: RunFolder) -> str:
+    fleet = folder.read_json("fleet.json")
+    sites = [site | _link(folder, site) for site in fleet["sites"]]
+    skills = sorted(site["skill"] for site in sites if site["skill"] is not None)
+    return render(
+        "fleet.html",
+        column=fleet["id"],
+        sites=sites,
+        scored=[site for site in sites if site["verdict"] is not None],
+        skills=skills,
+        unfinished=sum(site["status"] in ("waiting", "interrupted") for site in sites),
+        resume=resume_command(folder),
+    )
+
+
+def _link(fleet: RunFolder, site: dict[str, Any]) -> dict[str, Any]:
+    """Bring the site's own report up to date. A damaged site costs its link, not the overview."""
+    if site["folder"] is None:
+        return {"link": None}
+    if not re.fullmatch(r"sites/[\w-]+", site["folder"], re.ASCII):
+        raise RunError(f"{fleet / 'fleet.json'} is damaged: {site['folder']!r} is not the folder of a site.")
+    path = fleet / site["folder"]
+    report, sources = path / _NAME, [path / name for name in ("trials.jsonl", "summary.json")]
+    if not report.exists() or any(s.exists() and s.stat().st_mtime > report.stat().st_mtime for s in sources):
+        try:
+            write_report(path)
+        except WpfError as error:
+            if isinstance(error.__cause__, OSError) and not isinstance(error.__cause__, FileNotFoundError):
+                raise  # a full disk is not this site's fault
+            return {"link": None, "reason": f"{site['reason']} No report: {error}".strip()}
+    return {"link": f"{site['folder']}/{_NAME}"}

@@ -1,0 +1,70 @@
+"""How the report names things and writes numbers."""
+
+from collections.abc import Callable
+from typing import Any
+
+from search import text
+
+FORECASTERS = {
+    "winner": "Winner",
+    "best_pipeline": "Best single pipeline",
+    "ensemble_without_decomposition": "Best ensemble without decomposition",
+    "best_without_decomposition": "Best pipeline without decomposition",
+    "baseline": "Your baseline",
+    "persistence": "Persistence",
+}
+_METRICS = {"smape": "sMAPE", "nrmse": "nRMSE", "nmae": "nMAE", "r2": "1 − R²", "ia": "1 − IA"}
+_UNITS = (("d", 86400), ("h", 3600), ("min", 60))
+
+
+def loss_name(metric: str) -> str:
+    return _METRICS.get(metric, metric.upper())
+
+
+def span(seconds: float) -> str:
+    """A step or a lead, exactly: 90 min, 36 h."""
+    unit, size = next(((unit, size) for unit, size in _UNITS if seconds >= size and seconds % size == 0), ("s", 1))
+    return f"{seconds / size:g} {unit}"
+
+
+def lead_axis(leads: list[int], step: float) -> dict[str, Any]:
+    units = (("days", 86400, 5), ("hours", 3600, 3), ("minutes", 60, 1))
+    unit, size = next(((u, size) for u, size, least in units if max(leads) * step >= least * size), ("seconds", 1))
+    return {"title": f"Lead, {unit}", "values": [round(lead * step / size, 3) for lead in leads]}
+
+
+def _took(seconds: float | None) -> str:
+    if seconds is None:
+        return "–"
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def _signed(written: str) -> str:
+    """With a true minus, and none before a figure that was rounded to zero."""
+    return written.lstrip("-") if not written.strip("-0.%") else written.replace("-", "−")
+
+
+def _score(value: float | None) -> str:
+    """A digit more than elsewhere, since good trials differ by little."""
+    return text.number(value) if value is None or abs(value) >= 10_000 else f"{value:#.5g}".rstrip(".")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+FILTERS: dict[str, Callable[..., str]] = {
+    "number": lambda value: _signed(text.number(value)),
+    "percent": lambda value: _signed(text.percent(value)),
+    "share": lambda value: _signed(text.percent(None if value is None else 100 * value)),
+    "whole": lambda count: f"{count:,}",
+    "day": lambda time: time[:10],
+    "minute": lambda time: time[:16].replace("T", " "),
+    "words": lambda name: name.replace("_", " "),
+    "score": _score,
+    "counted": _counted,
+    "span": span,
+    "took": _took,
+}
