@@ -16,8 +16,6 @@ _TEMPLATES = Environment(
     loader=PackageLoader("search.report", "assets"),
     autoescape=True,
     undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
 )
 _TEMPLATES.filters.update(FILTERS)
 

@@ -94,12 +94,11 @@ def components(path: Path) -> dict[str, Any] | None:
     if (table := _read(path)) is None:
         return None
     parts = {name: table[name].to_numpy(float) for name in table.columns.drop("time")}
-    names = ["series", *(f"mode {k}" for k in range(1, len(parts) - 1)), "remainder"]
     return {
         "times": table["time"].to_numpy(),
         "parts": [
             {"name": name, "exponent": (exponent := _exponent(values)), "packed": _packed(values, exponent)}
-            for name, values in zip(names, parts.values(), strict=True)
+            for name, values in parts.items()
         ],
     }
 

@@ -1,5 +1,6 @@
 """The page of one site's run."""
 
+import math
 import shlex
 from collections import Counter
 from typing import Any
@@ -13,6 +14,8 @@ from search.report.page import render
 from search.report.words import FORECASTERS, lead_axis, loss_name
 from search.settings import read_config
 from wpf_models.errors import RunError
+
+MOST_LEAD_ROWS = 300
 
 
 def resume_command(folder: RunFolder) -> str:
@@ -35,17 +38,22 @@ def _records(folder: RunFolder) -> list[Record]:
         raise RunError(f"{folder / 'trials.jsonl'} is damaged: {error}.") from error
 
 
+def _rounded(values: list[float | None]) -> list[float | None]:
+    return [None if value is None else float(f"{value:.5g}") for value in values]
+
+
 def _result_charts(folder: RunFolder, state: dict[str, Any], summary: dict[str, Any]) -> dict[str, Any]:
     data, scores, holdout = state["data"], summary["holdout"], series.read_holdout(folder / "holdout.csv")
     weights = np.array(summary["weights"], dtype=float)
     charts = {
         "leads": lead_axis(data["leads"], data["step_seconds"]),
         "errors": [
-            {"key": key, "name": name} | {metric: scores["by_lead"][key][metric] for metric in ("rmse", "mae", "skill")}
+            {"key": key, "name": name}
+            | {metric: _rounded(scores["by_lead"][key][metric]) for metric in ("rmse", "mae", "skill")}
             for key, name in FORECASTERS.items()
             if key in scores["by_lead"]
         ],
-        "coverage": scores["intervals_by_lead"]["picp"],
+        "coverage": _rounded(scores["intervals_by_lead"]["picp"]),
         "components": series.components(folder / "components.csv"),
     }
     if np.ptp(weights, axis=1).max() > 1e-9:
@@ -96,6 +104,7 @@ def site_page(folder: RunFolder) -> str:
         objectives=objectives,
         pareto=trials.pareto(records, objectives),
         failures=trials.failures(records),
+        lead_stride=math.ceil(len(data["leads"]) / MOST_LEAD_ROWS),
         most_rows=trials.MOST_ROWS,
         most_reasons=trials.MOST_REASONS,
         most_options=trials.MOST_OPTIONS,

@@ -63,6 +63,7 @@ FILTERS: dict[str, Callable[..., str]] = {
     "day": lambda time: time[:10],
     "minute": lambda time: time[:16].replace("T", " "),
     "words": lambda name: name.replace("_", " "),
+    "lookup": lambda key, names: names[key],
     "score": _score,
     "counted": _counted,
     "span": span,

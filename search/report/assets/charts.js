@@ -12,10 +12,11 @@
   const literal = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
   // Plotly would show a number or a Date in the reader's own time zone.
   const stamp = (ms) => new Date(ms).toISOString().slice(0, -1);
+  const moment = (time) => Date.parse(time.length > 10 ? `${time.replace(" ", "T")}Z` : time);
   const unpack = (packed, exponent) => packed.map((value) => (value === null ? null : Number(`${value}e${exponent}`)));
   const axis = (title, more) => ({
     title: { text: literal(title), standoff: 8 }, gridcolor: "#edf0f3", zerolinecolor: PALE,
-    automargin: true, fixedrange: true, exponentformat: "none", ...more,
+    automargin: true, ticklabelstandoff: 4, fixedrange: true, exponentformat: "none", ...more,
   });
   const valueAxis = (title, more) => axis(title, { hoverformat: ",.4~r", ...more });
   const timeAxis = (more) => axis("", { type: "date", tickangle: 0, nticks: narrow ? 4 : 9, hoverformat: "%Y-%m-%d %H:%M", ...more });
@@ -59,7 +60,7 @@
       band("90% interval", "q05", "q95", "rgba(21,101,168,0.13)"),
       band("60% interval", "q20", "q80", "rgba(21,101,168,0.2)"),
       {
-        ...line("Forecast", "forecast", BLUE), customdata: joined(stretches(low.map((value, k) => [value, high[k]]))),
+        ...line("Forecast", "forecast", "#1a85e0"), customdata: joined(stretches(low.map((value, k) => [value, high[k]]))),
         hovertemplate: "%{y} (90%: %{customdata[0]} to %{customdata[1]})",
       },
       line("Measured", "actual", INK),
@@ -69,13 +70,13 @@
   const charts = {
     forecasts(box) {
       let first, last, step;
-      const shown = () => box.layout.xaxis.range.map((time) => box._fullLayout.xaxis.r2l(time));
+      const shown = () => box.layout.xaxis.range.map(moment);
       function show() {
         const view = data.forecasts.views[element("view").selectedIndex];
         let now = view.start;
         const times = view.advances.map((advance) => (now += advance * view.unit));
         [first, last, step] = [times[0], times.at(-1), view.unit];
-        const range = box.layout ? shown() : [times.at(narrow ? -96 : -288) ?? first, last];
+        const range = box.layout ? shown() : [times.at(narrow ? -72 : -192) ?? first, last];
         element("thinned").textContent = view.stride > 1
           ? `Before ${view.full_from} only one point in ${view.stride} is drawn, so short peaks may be missing there. All scores use every point.`
           : "";
@@ -104,7 +105,7 @@
       };
       const choice = element("measure");
       const show = () => draw(box, data.errors.map((row) => ({
-        name: row.name, x: data.leads.values, y: row[choice.value], mode: leadMode(), line: lines[row.key],
+        zorder: Number(row.key === "winner"), name: row.name, x: data.leads.values, y: row[choice.value], mode: leadMode(), line: lines[row.key],
         marker: { size: row.key === "winner" ? 8 : 5 },
       })), { height: narrow ? 440 : 380, xaxis: leadAxis(), yaxis: valueAxis(choice.selectedOptions[0].text) });
       choice.addEventListener("change", show);
@@ -138,11 +139,11 @@
       const layout = { height: 50 + 72 * parts.length, showlegend: false, xaxis: timeAxis({ anchor: `y${parts.length}` }) };
       const traces = parts.map((part, k) => {
         const suffix = k ? k + 1 : "";
-        layout[`yaxis${suffix}`] = valueAxis("", { domain: [Math.max(1 - (k + 1) * share, 0), 1 - (k + 0.28) * share], nticks: 3 });
+        layout[`yaxis${suffix}`] = valueAxis("", { domain: [Math.max(1 - (k + 1) * share, 0), 1 - (k + 0.28) * share], nticks: 4 });
         (layout.annotations ??= []).push({
-          text: part.name, xref: "paper", x: 0, yref: `y${suffix} domain`, y: 1, xanchor: "left", yanchor: "bottom", showarrow: false,
+          text: literal(part.name), xref: "paper", x: 0, yref: `y${suffix} domain`, y: 1, xanchor: "left", yanchor: "bottom", showarrow: false,
         });
-        return { name: part.name, x, y: unpack(part.packed, part.exponent), yaxis: `y${suffix}`, mode: "lines", line: { color: k ? BLUE : INK, width: 1.3 } };
+        return { name: literal(part.name), x, y: unpack(part.packed, part.exponent), yaxis: `y${suffix}`, mode: "lines", line: { color: k ? BLUE : INK, width: 1.3 } };
       });
       draw(box, traces, layout);
     },

@@ -1,0 +1,121 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from search.report import series, write_report
+
+ALWAYS = {"forecasts", "errors", "calibration", "coverage", "components", "timeline", "progress"}
+
+
+def drawn(page):
+    """The charts that have a visible mark, after checking that all have."""
+    marks = page.eval_on_selector_all(
+        ".chart",
+        """boxes => boxes.map(box => [box.id, [...box.querySelectorAll('.cartesianlayer .trace path')]
+            .some(path => path.getBBox().width > 0)])""",
+    )
+    assert all(marked for _, marked in marks), marks
+    return {name.removeprefix("chart-") for name, _ in marks}
+
+
+def shown_hours(page):
+    start, end = map(pd.Timestamp, page.evaluate("document.getElementById('chart-forecasts').layout.xaxis.range"))
+    return (end - start) / pd.Timedelta("1h")
+
+
+def column(page, table, position):
+    return page.locator(f"#{table} tbody tr > :nth-child({position})").all_inner_texts()
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_every_chart_is_drawn_and_the_page_does_not_scroll_sideways(visit, finished, width):
+    page = visit(finished / "report.html", width)
+    assert drawn(page) >= ALWAYS
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_names_stay_text_in_the_page_and_in_charts(visit, run, awkward):
+    summary = json.loads((run / "summary.json").read_text())
+    summary["members"] = [summary["members"][0] | {"pipeline": name, "trial": None} for name in awkward.values()]
+    summary["weights"] = [[0.2, 0.3, 0.5], [0.3, 0.5, 0.2], [0.5, 0.2, 0.3]]
+    (run / "summary.json").write_text(json.dumps(summary))
+    page = visit(write_report(run))
+    assert page.title().startswith("<script>")
+    assert page.locator("#chart-forecasts .ytitle").text_content() == "<script>"
+    assert page.locator("#chart-weights .legendtext").all_text_contents() == list(awkward.values())
+    assert awkward["wind"] in page.inner_text("#data")
+    assert page.locator("img").count() == 0
+    policy = page.get_attribute("meta[http-equiv=Content-Security-Policy]", "content")
+    assert policy.startswith("default-src 'none'; script-src 'sha256-")
+
+
+def test_the_chosen_lead_shows_the_holdout_in_utc_and_zooms(visit, finished):
+    page = visit(finished / "report.html")
+    page.select_option("#view", "3 h ahead")
+    rows = pd.read_csv(finished / "holdout.csv").query("lead == 3")
+    traces = page.evaluate("document.getElementById('chart-forecasts').data.slice(2).map(t => [t.x, t.y])")
+    for (times, values), name in zip(traces, ("forecast", "actual"), strict=True):
+        points = pd.Series(values, index=times, dtype=float)[[time is not None for time in times]]
+        assert [time[:19] for time in points.index] == rows["time"].str[:19].tolist()
+        np.testing.assert_allclose(points, rows[name], atol=0.5)
+    assert times.count(None) == 2  # the outage breaks the line, and so does the end
+
+    before = shown_hours(page)
+    area = page.locator("#chart-forecasts .nsewdrag")
+    area.drag_to(area, source_position={"x": 200, "y": 99}, target_position={"x": 400, "y": 99}, force=True, steps=4)
+    dragged = shown_hours(page)
+    assert dragged == pytest.approx(before * 200 / area.bounding_box()["width"], rel=0.05)
+    page.click("text=Zoom out")
+    assert shown_hours(page) == pytest.approx(2 * dragged, rel=0.001)
+    page.click("button:text-is('All')")
+    assert shown_hours(page) == np.ptp(pd.to_datetime(rows["time"])) / pd.Timedelta("1h")
+
+
+def test_the_leaderboard_sorts_by_value_with_unscored_trials_last(visit, run, add_trials):
+    add_trials([{"score": 9.0}, {"status": "pruned", "score": None}, {"score": 100_000.0}])
+    page = visit(write_report(run))
+    page.click("#trials th:has-text('RMSE')")
+    ascending = column(page, "trials", 1)
+    assert (ascending[0], ascending[-1]) == ("4", "5")
+    page.click("#trials th:has-text('RMSE')")
+    assert column(page, "trials", 1)[0] == "6"
+    assert column(page, "trials", 3)[-1] == "–"
+    page.click("#trials th:has-text('Trial')")
+    assert column(page, "trials", 1) == list("0123456")
+
+
+def test_when_figures_are_null_and_the_series_is_thinned_then_the_page_says_so(visit, run, monkeypatch):
+    def nulled(value):
+        if isinstance(value, dict):
+            return {key: item if key == "weights" else nulled(item) for key, item in value.items()}
+        return [nulled(item) for item in value] if isinstance(value, list) else None if type(value) is float else value
+
+    (run / "summary.json").write_text(json.dumps(nulled(json.loads((run / "summary.json").read_text()))))
+    monkeypatch.setattr(series, "MOST_POINTS", 150)
+    page = visit(write_report(run))
+    assert "Not comparable" in page.inner_text("#answer")
+    assert "only one point in 6 is drawn" in page.inner_text("#thinned")
+    assert not {"None", "nan", "NaN", "null"} & set(page.inner_text("main").split())
+
+
+def test_when_a_run_was_killed_then_what_there_is_is_drawn(visit, run):
+    (run / "summary.json").unlink()
+    assert drawn(visit(write_report(run))) == {"timeline", "progress"}
+
+
+def test_a_fleet_links_to_its_sites_and_back(visit, finished_fleet):
+    page = visit(finished_fleet / "report.html", 360)
+    assert set(column(page, "sites", 1)) == {"<i>north</i>", "../south #1", "short"}
+    assert "short" in page.inner_text("#failures")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert page.locator("#sites a").count() == 2
+    for site in ("<i>north</i>", "../south #1"):
+        page.get_by_role("link", name=site).click()
+        page.wait_for_url("**/sites/**")
+        assert f"power at {site}" in page.inner_text(".eyebrow")
+        assert "forecasts" in drawn(page)
+        page.click("text=All sites")
+        page.wait_for_selector("#sites")
