@@ -10,7 +10,7 @@ import pandas as pd
 from search.report.words import span
 from wpf_models.errors import RunError
 
-MOST_POINTS = 45_000  # over all the leads that are drawn; about 1.5 MB
+MOST_POINTS = 36_000  # over all the leads that are drawn; about 1.3 MB
 MOST_LEADS = 6
 OVERVIEW_POINTS = 400
 _DRAWN = ("actual", "forecast", "q05", "q20", "q80", "q95")

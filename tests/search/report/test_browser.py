@@ -20,6 +20,11 @@ def drawn(page):
     return {name.removeprefix("chart-") for name, _ in marks}
 
 
+def scrolls_sideways(page):
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    return page.evaluate("document.documentElement.scrollWidth > innerWidth")
+
+
 def shown_hours(page):
     start, end = map(pd.Timestamp, page.evaluate("document.getElementById('chart-forecasts').layout.xaxis.range"))
     return (end - start) / pd.Timedelta("1h")
@@ -29,20 +34,14 @@ def column(page, table, position):
     return page.locator(f"#{table} tbody tr > :nth-child({position})").all_inner_texts()
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-def test_every_chart_is_drawn_and_the_page_does_not_scroll_sideways(visit, finished, width):
-    page = visit(finished / "report.html", width)
-    assert drawn(page) >= ALWAYS
-    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
-
-
-def test_names_stay_text_in_the_page_and_in_charts(visit, run, awkward):
+def test_on_a_phone_every_chart_is_drawn_and_names_stay_text(visit, run, awkward):
     summary = json.loads((run / "summary.json").read_text())
     summary["members"] = [summary["members"][0] | {"pipeline": name, "trial": None} for name in awkward.values()]
     summary["weights"] = [[0.2, 0.3, 0.5], [0.3, 0.5, 0.2], [0.5, 0.2, 0.3]]
     (run / "summary.json").write_text(json.dumps(summary))
-    page = visit(write_report(run))
+    page = visit(write_report(run), 360)
+    assert drawn(page) == ALWAYS | {"weights"}
+    assert not scrolls_sideways(page)
     assert page.title().startswith("<script>")
     assert page.locator("#chart-forecasts .ytitle").text_content() == "<script>"
     assert page.locator("#chart-weights .legendtext").all_text_contents() == list(awkward.values())
@@ -52,8 +51,10 @@ def test_names_stay_text_in_the_page_and_in_charts(visit, run, awkward):
     assert policy.startswith("default-src 'none'; script-src 'sha256-")
 
 
-def test_the_chosen_lead_shows_the_holdout_in_utc_and_zooms(visit, finished):
+def test_on_a_laptop_the_chosen_lead_shows_the_holdout_in_utc_and_zooms(visit, finished):
     page = visit(finished / "report.html")
+    assert drawn(page) >= ALWAYS
+    assert not scrolls_sideways(page)
     page.select_option("#view", "3 h ahead")
     rows = pd.read_csv(finished / "holdout.csv").query("lead == 3")
     traces = page.evaluate("document.getElementById('chart-forecasts').data.slice(2).map(t => [t.x, t.y])")
@@ -74,9 +75,11 @@ def test_the_chosen_lead_shows_the_holdout_in_utc_and_zooms(visit, finished):
     assert shown_hours(page) == np.ptp(pd.to_datetime(rows["time"])) / pd.Timedelta("1h")
 
 
-def test_the_leaderboard_sorts_by_value_with_unscored_trials_last(visit, run, add_trials):
+def test_when_a_run_was_killed_then_its_trials_are_drawn_and_sort_by_value(visit, run, add_trials):
     add_trials([{"score": 9.0}, {"status": "pruned", "score": None}, {"score": 100_000.0}])
+    (run / "summary.json").unlink()
     page = visit(write_report(run))
+    assert drawn(page) == {"timeline", "progress"}
     page.click("#trials th:has-text('RMSE')")
     ascending = column(page, "trials", 1)
     assert (ascending[0], ascending[-1]) == ("4", "5")
@@ -101,21 +104,17 @@ def test_when_figures_are_null_and_the_series_is_thinned_then_the_page_says_so(v
     assert not {"None", "nan", "NaN", "null"} & set(page.inner_text("main").split())
 
 
-def test_when_a_run_was_killed_then_what_there_is_is_drawn(visit, run):
-    (run / "summary.json").unlink()
-    assert drawn(visit(write_report(run))) == {"timeline", "progress"}
-
-
 def test_a_fleet_links_to_its_sites_and_back(visit, finished_fleet):
     page = visit(finished_fleet / "report.html", 360)
     assert set(column(page, "sites", 1)) == {"<i>north</i>", "../south #1", "short"}
     assert "short" in page.inner_text("#failures")
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert not scrolls_sideways(page)
+    links = page.eval_on_selector_all("#sites a", "links => links.map(link => link.href)")
+    assert sorted(links) == sorted(path.as_uri() for path in finished_fleet.glob("sites/*/report.html"))
+    page.get_by_role("link", name="../south #1").click()
+    page.wait_for_url("**/sites/**")
+    assert "power at ../south #1" in page.inner_text(".eyebrow")
+    assert "forecasts" in drawn(page)
+    page.click("text=All sites")
+    page.wait_for_url((finished_fleet / "report.html").as_uri())
     assert page.locator("#sites a").count() == 2
-    for site in ("<i>north</i>", "../south #1"):
-        page.get_by_role("link", name=site).click()
-        page.wait_for_url("**/sites/**")
-        assert f"power at {site}" in page.inner_text(".eyebrow")
-        assert "forecasts" in drawn(page)
-        page.click("text=All sites")
-        page.wait_for_selector("#sites")

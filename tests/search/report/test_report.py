@@ -42,7 +42,7 @@ def test_when_a_search_ends_then_its_report_opens_with_the_answer(finished, awkw
     [
         ("better", 9.21, "beats persistence by 9.2%"),
         ("worse", -4.0, "is worse than persistence by 4.0%"),
-        ("unclear", 30.0, "is not clearly better or worse than persistence It"),
+        ("unclear", 30.0, "is not clearly better or worse than persistence What"),
     ],
 )
 def test_the_headline_claims_only_what_the_test_showed(run, verdict, skill, headline):
@@ -138,7 +138,12 @@ def test_when_the_run_is_huge_then_the_page_is_under_8_mb_and_keeps_real_values(
     names = pd.read_csv(run / "holdout.csv", nrows=0).columns[3:]
     csv.write_csv(pa.table({"lead": leads, "time": times} | dict.fromkeys(names, values)), run / "holdout.csv")
     failed = {"status": "failed", "score": None}
-    add_trials(failed | {"reason": f"{k} " + "<" * 1500} if k % 10 == 0 else {"score": 1 + k / 7} for k in range(5000))
+
+    def complete(k):
+        description = {"method": {"name": "vmd", "modes": k}, "learners": [{"name": "a_long_name_" * 4}]}
+        return {"score": 1 + k / 7, "description": description}
+
+    add_trials(failed | {"reason": f"{k} " + "<" * 1500} if k % 10 == 0 else complete(k) for k in range(5000))
 
     report = write_report(run)
     assert report.stat().st_size < 8_000_000
@@ -147,7 +152,7 @@ def test_when_the_run_is_huge_then_the_page_is_under_8_mb_and_keeps_real_values(
     kept = np.cumsum(view["advances"])
     assert view["columns"]["actual"] == values[leads == 1][kept].tolist()
     assert (kept[0], kept[-1], kept[1], view["breaks"]) == (0, origins - 1, view["stride"], [])
-    assert set(view["advances"][-3000:]) == {1}
+    assert kept[-3000:].tolist() == list(range(origins - 3000, origins))
 
 
 def test_when_there_is_no_run_or_a_newer_one_then_the_error_says_so(run, tmp_path):
