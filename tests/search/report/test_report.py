@@ -38,18 +38,19 @@ def test_when_a_search_ends_then_its_report_opens_with_the_answer(finished, awkw
 
 
 @pytest.mark.parametrize(
-    ("verdict", "skill", "headline"),
+    ("verdict", "skill", "p_value", "headline"),
     [
-        ("better", 9.21, "beats persistence by 9.2%"),
-        ("worse", -4.0, "is worse than persistence by 4.0%"),
-        ("unclear", 30.0, "is not clearly better or worse than persistence What"),
+        ("better", 9.21, 0.01, "The winner beats persistence by 9.2%"),
+        ("worse", -4.0, 0.01, "The winner is worse than persistence by 4.0%"),
+        ("unclear", 30.0, 0.3, "The winner is not clearly better or worse than persistence"),
+        ("unclear", 78.0, None, "The holdout is too short to test the winner against persistence"),
     ],
 )
-def test_the_headline_claims_only_what_the_test_showed(run, verdict, skill, headline):
+def test_the_headline_claims_only_what_the_test_showed(run, verdict, skill, p_value, headline):
     summary = json.loads((run / "summary.json").read_text())
-    summary["holdout"]["tests"]["persistence"] |= {"verdict": verdict, "skill": skill}
+    summary["holdout"]["tests"]["persistence"] |= {"verdict": verdict, "skill": skill, "p_value": p_value}
     (run / "summary.json").write_text(json.dumps(summary))
-    assert f"ahead · a & b.csv The winner {headline}" in words(write_report(run))
+    assert f"ahead · a & b.csv {headline} What won" in words(write_report(run))
 
 
 def test_when_rebuilt_then_it_is_the_same_page_and_needs_no_pickle_ray_or_optuna(finished, run):
