@@ -10,18 +10,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cluster import Job, Outcome
+from search.costs import trial_seconds
 from search.folder import RunFolder
 from search.progress import Progress, Standing
 from search.records import Record, leaderboard, ranked
-from search.scores import Pruner, Scorer, window_seconds
+from search.scores import Pruner, Scorer
 from search.settings import Settings
 from search.study import Study
 from search.work import FoldResult
+from spaces.build import build_recipe
 from wpf_models.files import write_csv
 
 ENSEMBLE_SECONDS = 2.0  # of the budget, kept for choosing the ensemble
 GRACE_SECONDS = 15.0  # beyond the budget, while no trial has completed
-LARGEST_SHARE = 0.25  # of the budget, for one trial that the sampler chose
+LARGEST_SHARE = 0.12  # of the budget, for one trial that the sampler chose
+MOST_PASSED_OVER = 30  # suggestions in a row
 
 
 @dataclass
@@ -72,27 +75,33 @@ class Director:
         return self._budget + grace - self.elapsed
 
     def next_job(self) -> Job | None:
+        passed_over = 0
         while len(self.records) + len(self._running) < (self._settings.trials or math.inf) and not self.should_stop():
             if (asked := self._study.ask()) is None:
                 self.exhausted = True
                 break
             number, draw, trusted = asked
             record = Record(trial=number, status="stopped", description=draw.description, parameters=draw.parameters)
-            trial = _Running(record, trusted)
-            cost = 0.0 if _decomposition(record) in self._decomposed else window_seconds(record)
-            if reason := self._too_costly(trial, 0.0, cost * (len(self._plan.origins) + self._plan.first_training / 4)):
+            cached = _decomposition(record) in self._decomposed
+            cost = trial_seconds(build_recipe(draw.description), self._scorer.problem, cached)
+            # Where a space holds nothing cheap, a costly trial is better than none.
+            if (reason := self._too_costly(0.0, cost, trusted or passed_over > MOST_PASSED_OVER / 2)) is None:
+                self._running[number] = _Running(record, trusted)
+                return Job(number, draw.description)
+            if trusted:
                 self._finish(dataclasses.replace(record, reason=reason))
-                continue
-            self._running[number] = trial
-            return Job(number, draw.description)
+            else:
+                self._study.pass_over(number, draw, reason)
+                if (passed_over := passed_over + 1) == MOST_PASSED_OVER:
+                    break
         return None
 
-    def _too_costly(self, trial: _Running, spent: float, to_come: float) -> str | None:
+    def _too_costly(self, spent: float, to_come: float, any_share: bool) -> str | None:
         if self._budget is None or self._best is None:
             return None
         if to_come > self._left:
-            return f"needs about {to_come:.0f} s more, and the budget has {max(self._left, 0):.0f} s left"
-        if not trial.trusted and to_come > spent and spent + to_come > LARGEST_SHARE * self._budget:
+            return f"needs about {to_come:.1f} s more, and the budget has {max(self._left, 0):.1f} s left"
+        if not any_share and to_come > spent and spent + to_come > LARGEST_SHARE * self._budget:
             return f"needs about {spent + to_come:.0f} s, too much of the budget for one trial"
         return None
 
@@ -102,13 +111,13 @@ class Director:
         trial.scores[index:] = [self._scorer.so_far(np.concatenate([result.forecast for result in trial.results]))]
         if not (to_come := len(self._plan.folds) - 1 - index):
             return True
-        if not trial.trusted and len(self._settings.objectives) == 1:
-            if reason := self._pruner.objection(index, trial.scores[-1]):
-                trial.ending = "pruned", reason
-                return False
+        prunable = not trial.trusted and len(self._settings.objectives) == 1
+        if prunable and (reason := self._pruner.objection(index, trial.scores[-1])):
+            trial.ending = "pruned", reason
+            return False
         seconds = [result.fit_seconds + result.predict_seconds for result in trial.results]
         # The first fold also pays for imports, compiling and the training rows' components.
-        if reason := self._too_costly(trial, sum(seconds), to_come * seconds[-1] * (1 if index else 0.5)):
+        if reason := self._too_costly(sum(seconds), to_come * seconds[-1] * (1 if index else 0.3), trial.trusted):
             trial.ending = "stopped", reason
         return trial.ending is None
 

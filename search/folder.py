@@ -23,6 +23,11 @@ from wpf_models.files import replacing, write_bytes, write_text
 
 FORMAT = 1
 _LOCK = ".lock"
+_OURS = (
+    *("config.yaml", "space.yaml", "data.parquet", "weather.pkl", "trials.jsonl", "journal.log", "forecasts"),
+    *("leaderboard.csv", "holdout.csv", "components.csv", "summary.json", "best.pkl", "report.html"),
+    *("fleet.csv", "sites"),
+)
 
 
 def plain(value: Any) -> Any:
@@ -67,15 +72,9 @@ class RunFolder:
         if self.started and not resume:
             raise SettingError(f"{self.path} already holds a run. Give --resume to go on with it, or another --out.")
         # A lock file shows that the rest is what a run left when it died before its first trial.
-        if self.path.exists() and not self.started and not (resume and (self / _LOCK).exists()):
-            ours = ("config.yaml", "space.yaml", "data.parquet", "weather.pkl", "trials.jsonl", "journal.log", "sites")
-            ours += ("leaderboard.csv", "holdout.csv", "summary.json", "best.pkl", "report.html")
-            if taken := [
-                name for name in (*ours, "components.csv", "fleet.csv", "forecasts") if (self / name).exists()
-            ]:
-                raise SettingError(
-                    f"{self.path} already holds {taken[0]}, which a run would replace. Give another --out."
-                )
+        taken = [name for name in _OURS if (self / name).exists()]
+        if taken and not self.started and not (resume and (self / _LOCK).exists()):
+            raise SettingError(f"{self.path} already holds {taken[0]}, which a run would replace. Give another --out.")
 
     @contextmanager
     def locked(self) -> Iterator[None]:

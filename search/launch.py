@@ -151,9 +151,9 @@ def _announcing(interrupts: cluster.Interrupts, progress: Progress) -> Callable[
 def _introduce(problem: Problem, progress: Progress) -> None:
     task, data = problem.task, problem.describe()
     progress.say(
-        f"{task.target!r}: {data['measured']:,} measured steps of {format_duration(task.step)}, {data['start'][:10]} to "
-        f"{data['end'][:10]}; up to {format_duration(task.leads[-1] * task.step)} ahead; holdout from "
-        f"{problem.series.time(problem.plan.end + task.latency):%Y-%m-%d %H:%M}."
+        f"{task.target!r}: {data['measured']:,} measured steps of {format_duration(task.step)}, "
+        f"{data['start'][:10]} to {data['end'][:10]}; up to {format_duration(task.leads[-1] * task.step)} ahead; "
+        f"holdout from {problem.series.time(problem.plan.end + task.latency):%Y-%m-%d %H:%M}."
     )
     for note in problem.notes:
         progress.say(f"Note: {note}")

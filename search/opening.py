@@ -63,7 +63,10 @@ def _state(settings: Settings, space: Space, problem: Problem) -> dict[str, Any]
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    pairs = [(option, old["task"][key], new["task"][key]) for key, option in _TASK_OPTIONS.items()]
+    def stated(value: Any) -> Any:
+        return {key: item for key, item in value.items() if key != "dialect"} if isinstance(value, dict) else value
+
+    pairs = [(option, stated(old["task"][key]), stated(new["task"][key])) for key, option in _TASK_OPTIONS.items()]
     pairs += [(flag(name), old["fixed"][name], new["fixed"][name]) for name in _FIXED]
     found = [f"{option} (was {was}, now {now})" for option, was, now in pairs if was != now]
     if not found and old["data"]["fingerprint"] != new["data"]["fingerprint"]:

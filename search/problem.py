@@ -102,7 +102,7 @@ def pose(
     if weather is not None and options is not None:
         runs = weather_runs(weather, options, settings.reading, reading.frame.index.tz is not None)
         runs.check_overlap(reading.frame.index[0], reading.frame.index[-1])
-        options = replace(options, columns=tuple(runs.columns))
+        options = replace(options, columns=tuple(runs.columns), dialect=runs.dialect)
     latency, timing = schedule.latency_of(settings, reading.step, reading.label)
     task = _task(settings, reading, latency, options)
     notes = [*reading.notes, *(runs.notes if runs else ()), *timing]

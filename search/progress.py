@@ -40,7 +40,8 @@ class Standing:
     @property
     def tally(self) -> str:
         done = f"{sum(self.counts.values())}{f' of {self.trials}' if self.trials else ''} trials done"
-        return f"{done}, {self.counts.get('pruned', 0)} pruned, {self.counts.get('failed', 0)} failed, {self.running} running"
+        pruned, failed = self.counts.get("pruned", 0), self.counts.get("failed", 0)
+        return f"{done} ({pruned} pruned, {failed} failed), {self.running} running"
 
     @property
     def leader(self) -> str:

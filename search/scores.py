@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from search.costs import window_seconds
 from search.problem import Problem
 from search.records import Record
 from search.work import FoldResult
@@ -39,7 +40,7 @@ class Scorer:
         scores = [self.of_fold(fold, result.forecast) for fold, result in enumerate(results)]
         relative = [score / base if base > 0 else 1.0 for score, base in zip(scores, self.persistence, strict=True)]
         # The cache may have hidden what decomposing costs, and the holdout's windows are all new.
-        decomposing = window_seconds(record) * len(plan.holdout)
+        decomposing = window_seconds(build_recipe(record.description)) * len(plan.holdout)
         per_row = last.fit_seconds / (plan.folds[-1][0] + 1)
         predicting = last.predict_seconds * len(plan.holdout) / len(plan.folds[-1])
         return dataclasses.replace(
@@ -52,12 +53,6 @@ class Scorer:
             holdout_seconds=per_row * plan.end + predicting + decomposing,
             refit_seconds=per_row * series.end + decomposing / 2,
         ), forecast
-
-
-def window_seconds(record: Record) -> float:
-    """Rough seconds that the trial's decomposition takes for each origin."""
-    recipe = build_recipe(record.description)
-    return 0.0 if recipe.decomposer is None else recipe.sampling(recipe.decomposer, recipe.window).cost()
 
 
 class Pruner:

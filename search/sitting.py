@@ -125,7 +125,8 @@ class Sitting:
         self, session: Session, handle: Any, shared: Shared, selector: Selector, records: list[Record], spent: float
     ) -> tuple[dict[str, Blend], Final, list[str]]:
         """A member that fails in its final fit costs that member: the ensemble is chosen again without it."""
-        methods, dropped = self.settings.ensemble or self.space.ensemble, []
+        methods = self.settings.ensemble or self.space.ensemble
+        dropped: list[str] = []
         while True:
             self.progress.phase("Choosing the ensemble")
             left = self._time_left(spent)

@@ -115,6 +115,12 @@ class Study:
         self._running[trial.number] = trial
         return trial.number, draw
 
+    def pass_over(self, number: int, draw: Draw, reason: str) -> None:
+        """As a pruned trial without a score, it steers the sampler away from what the budget cannot afford."""
+        self._running.pop(number).set_user_attr("skipped", reason)
+        self._study.tell(number, state=TrialState.PRUNED)
+        self._seen.discard(draw.key)
+
     def tell(self, record: Record) -> None:
         trial = self._running.pop(record.trial, None)
         if trial is not None and len(self._objectives) == 1:

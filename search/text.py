@@ -1,14 +1,11 @@
 """Plain text for the terminal."""
 
-import re
 from collections.abc import Sequence
-
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a name from a file cannot steer the terminal."""
-    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
 
 
 def number(value: float | None) -> str:

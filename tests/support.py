@@ -1,14 +1,22 @@
 """What several test files need: small series, and a search whose trials run in this process."""
 
+import io
+import sys
 import time
-from contextlib import contextmanager
+import warnings
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from unittest import mock
 
 import numpy as np
 import pandas as pd
+import yaml
 
 import search
 from cluster import Outcome
+from search.cli import main
+from search.problem import pose, wanted_columns
+from search.settings import make_settings
+from wpf_models.data import read
 
 
 class _NoCache:
@@ -88,3 +96,42 @@ def windy(rows=1500, step="1h", seed=0, start="2021-01-01"):
             "nwp": (wind + 0.8 * wander(0.5)).round(2),
         }
     )
+
+
+def write_space(folder, **content):
+    path = folder / "my-space.yaml"
+    path.write_text(yaml.safe_dump(content, sort_keys=False))
+    return path
+
+
+def problem_of(frame, **options):
+    settings = make_settings({"target": "power", "horizon": 3} | options)
+    return pose(settings, read(frame, settings.reading, wanted_columns(settings, None)))
+
+
+def changed_after(frame, row, known=(), horizon=0, seed=1):
+    """A copy in which everything after `row` is different, and the known columns from `horizon` rows later."""
+    rng, changed = np.random.default_rng(seed), frame.copy()
+    for name in frame.select_dtypes("number"):
+        later = frame.index[row + 1 + horizon * (name in known) :]
+        changed.loc[later, name] = frame[name].mean() + frame[name].std() * rng.uniform(0.5, 2, len(later))
+    return changed
+
+
+def wpf(*arguments):
+    """Run the command in this process, without Ray: its exit code, standard output and standard error."""
+    out, err, code = io.StringIO(), io.StringIO(), 0
+    with (
+        mock.patch("sys.argv", ["wpf", *map(str, arguments)]),
+        mock.patch("sys.path", list(sys.path)),
+        warnings.catch_warnings(),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        without_ray(),
+    ):
+        warnings.simplefilter("always")
+        try:
+            main()
+        except SystemExit as exit:
+            code = exit.code
+    return code, out.getvalue(), err.getvalue()

@@ -12,7 +12,6 @@ from wpf_models.combination import Stacked, Weighted
 from wpf_models.errors import DataError
 from wpf_models.features import Inputs
 from wpf_models.recipe import Recipe
-from wpf_models.sampling import Sliding
 from wpf_models.series import Series, take
 from wpf_models.stage import FirstStage, recency_weights
 from wpf_models.strategies import FEWEST_ROWS, Goal, Strategy, make_strategy
@@ -32,19 +31,18 @@ class Member:
         self.stage_ = FirstStage(recipe, series, end, cache)
         self.combine_: Weighted | Stacked | None = None
         self.corrector_: Strategy | None = None
-        recombines = recipe.per_component and recipe.recombination != "sum"
-        if not recombines and recipe.corrector is None:
+        if not recipe.recombines and recipe.corrector is None:
             return self
 
         origins, stage = self.stage_.training_origins(series, end), self.stage_
-        if recombines or recipe.sampling is not Sliding or not all(learner.rigid for learner in recipe.learners):
+        if recipe.rehearses:
             origins = origins[int(REHEARSAL_SHARE * len(origins)) :]
             if len(origins) < FEWEST_ROWS:
                 raise DataError("Too little training data to hold some back for a second stage.")
             # The same fitted decomposer, or the rehearsal could have other components than the real stage.
             stage = FirstStage(recipe, series, int(origins[0]), cache, like=self.stage_)
         parts = np.concatenate([stage.predict(series, some, cache) for some in _batches(series, origins)])
-        if recombines:
+        if recipe.recombines:
             actual = take(series.values[:end], origins[:, None] + series.task.steps)
             self.combine_ = Stacked(parts, actual, recipe.stacker) if recipe.stacker else Weighted(parts, actual)
         if recipe.corrector is not None:

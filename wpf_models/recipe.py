@@ -50,6 +50,16 @@ class Recipe:
     def per_component(self) -> bool:
         return self.decomposer is not None and self.structure == "per_component"
 
+    @property
+    def recombines(self) -> bool:
+        return self.per_component and self.recombination != "sum"
+
+    @property
+    def rehearses(self) -> bool:
+        """Whether later stages need a first stage of their own to give them out-of-sample forecasts."""
+        trustworthy = self.sampling is Sliding and all(learner.rigid for learner in self.learners)
+        return self.recombines or (self.corrector is not None and not trustworthy)
+
     def __post_init__(self) -> None:
         over_components = self.decomposer is not None and not self.per_component
         for kind, value, allowed in (

@@ -69,7 +69,8 @@ class Series:
             return np.where(np.isfinite(table), table, np.nan)
 
         target = columns((task.target,))[:, 0]
-        actual, capacity = target, np.ones(len(frame))
+        actual = target
+        capacity: Floats = np.ones(len(frame))
         if task.exclude:
             actual = np.where(np.nan_to_num(columns((task.exclude,))[:, 0]) != 0, np.nan, actual)
         if isinstance(task.capacity, str):

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from wpf_models.errors import DataError, SettingError, unknown
 from wpf_models.series import Series
 from wpf_models.task import Task, WeatherOptions, neighbour_column
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Sites = Mapping[str, Reading | DataError]
 
 
@@ -44,7 +44,7 @@ def weather_runs(
         lead=options.lead,
         columns=options.columns,
         timezone=reading.timezone,
-        directions=None,
+        like=options.dialect or None,
         site=(reading.id, reading.select) if reading.id and reading.select else None,
     )
     if aware is not None and runs.aware != aware:

@@ -84,8 +84,8 @@ class FirstStage:
 
     def training_origins(self, series: Series, end: int) -> Ints:
         first, task = self.shortest - 1, series.task
-        origins = first + np.flatnonzero(np.isfinite(series.values[first : max(end - int(task.steps[0]), 0)]))
-        origins = thinned(origins, min(MOST_ORIGINS, MOST_PAIRS // task.reach))
+        measured = first + np.flatnonzero(np.isfinite(series.values[first : max(end - int(task.steps[0]), 0)]))
+        origins = thinned(measured, min(MOST_ORIGINS, MOST_PAIRS // task.reach))
         if self.sampling_ is not None and len(origins):
             origins = self.sampling_.training_origins(origins, end, task.reach)
         if len(origins) < FEWEST_ROWS:

@@ -53,6 +53,10 @@ class Strategy(ABC):
     def __init__(self, learner: Learner, pca: float) -> None:
         self.learner, self.pca = learner, pca
 
+    def cost(self, origins: int, leads: int, by_lead: bool) -> float:
+        """Rough seconds for a fit. `by_lead` tells whether some inputs differ by lead."""
+        return self.learner.cost(origins, 1)
+
     @abstractmethod
     def fit(self, inputs: Inputs, goal: Goal) -> Self: ...
 
@@ -91,6 +95,9 @@ class _Tabular(Strategy):
 class Direct(_Tabular):
     """One model per lead."""
 
+    def cost(self, origins: int, leads: int, by_lead: bool) -> float:
+        return self.learner.cost(origins, 1) * (1 if self.learner.separable and not by_lead else leads)
+
     def fit(self, inputs: Inputs, goal: Goal) -> Self:
         self._fit_scalers(inputs)
         shared, changes = self._shared(inputs), goal.changes(inputs.origins, inputs.series.task.steps)
@@ -119,6 +126,9 @@ class Direct(_Tabular):
 class MultiOutput(_Tabular):
     """One model with an output per lead. It reads the known covariates of up to six leads."""
 
+    def cost(self, origins: int, leads: int, by_lead: bool) -> float:
+        return self.learner.cost(origins, leads) * (2 if by_lead else 1)
+
     def _table(self, inputs: Inputs) -> Floats:
         leads = np.unique(np.linspace(0, len(inputs.series.task.leads) - 1, 6).round().astype(int))
         return np.hstack([self._shared(inputs), *(self._at_lead(inputs, lead) for lead in leads)])
@@ -135,6 +145,10 @@ class MultiOutput(_Tabular):
 
 class Pooled(_Tabular):
     """One model across leads, with the lead as an input, fitted on a sample of the (origin, lead) pairs."""
+
+    def cost(self, origins: int, leads: int, by_lead: bool) -> float:
+        rows = min(origins * leads, POOLED_ROWS)
+        return self.learner.cost(rows, 1) + rows * 1e-6
 
     def _table(self, inputs: Inputs, rows: Ints, leads: Ints) -> Floats:
         steps = inputs.series.task.steps

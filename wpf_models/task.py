@@ -19,6 +19,7 @@ class WeatherOptions:
     valid: str | None = None
     lead: str | None = None
     delay_seconds: float = 0.0
+    dialect: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

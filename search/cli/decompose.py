@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from search.cli import options
+from search.cli.shared import READING, takes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 _MOST_PANELS = 34
 
 
+@takes(READING)
 def decompose(
     file: options.File,
     method: Annotated[str, typer.Option(metavar="NAME", help="Such as vmd, emd, ceemdan, dwt, atrous or ssa.")] = "vmd",
@@ -28,18 +30,7 @@ def decompose(
             show_default="NAME-METHOD.csv and .png",
         ),
     ] = None,
-    target: options.Target = None,
-    time: options.Time = None,
-    timezone: options.Timezone = None,
-    id: options.Id = None,
-    select: options.Select = None,
-    resample: options.Resample = None,
-    label: options.Label = None,
-    missing: options.Missing = None,
-    date_format: options.DateFormat = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    directions: options.Directions = None,
+    **reading_options: Any,
 ) -> None:
     """Write the components of the whole series as CSV and as a picture.
 
@@ -56,20 +47,7 @@ def decompose(
     table_path, picture_path = _destinations(file, method, out)
     reading = read(
         file,
-        ReadOptions(
-            target=target,
-            time=time,
-            timezone=timezone,
-            id=id,
-            select=select,
-            resample=resample,
-            label=label,
-            missing=missing,
-            date_format=date_format,
-            decimal=decimal,
-            encoding=encoding,
-            directions=directions,
-        ),
+        ReadOptions(**reading_options),
     )
     for note in reading.notes:
         _say(note)

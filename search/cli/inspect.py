@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from search.cli import options
+from search.cli.shared import READING, takes
+from search.text import printable
 
 if TYPE_CHECKING:
     from wpf_models.data import Reading
@@ -17,22 +19,12 @@ _FINDINGS = {"gaps": "Gaps", "flat": "Flat-lined", "curtailed": "Curtailed?", "o
 _LISTED_SPELLS = 20
 
 
+@takes(READING)
 def inspect(
     file: options.File,
-    target: options.Target = None,
-    time: options.Time = None,
-    timezone: options.Timezone = None,
-    id: options.Id = None,
-    select: options.Select = None,
-    resample: options.Resample = None,
-    label: options.Label = None,
-    missing: options.Missing = None,
-    date_format: options.DateFormat = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    directions: options.Directions = None,
     tidy: Annotated[Path | None, Option(metavar="CSV", help="Write the clean table here.")] = None,
     as_json: options.Json = False,
+    **reading_options: Any,
 ) -> None:
     """Show how a file is read, what is odd in it, and the search to try next.
 
@@ -43,28 +35,15 @@ def inspect(
 
     if tidy is not None and tidy.exists() and file.exists() and tidy.samefile(file):
         raise SettingError(f"--tidy {tidy} would overwrite the file being read. Give another path.")
-    given = ReadOptions(
-        target=target,
-        time=time,
-        timezone=timezone,
-        id=id,
-        select=select,
-        resample=resample,
-        label=label,
-        missing=missing,
-        date_format=date_format,
-        decimal=decimal,
-        encoding=encoding,
-        directions=directions,
-    )
-    is_fleet = id is not None and select is None
+    given = ReadOptions(**reading_options)
+    is_fleet = given.id is not None and given.select is None
     results: dict[str, Reading | DataError] = read_sites(file, given) if is_fleet else {"": read(file, given)}
     errors = {site: result for site, result in results.items() if isinstance(result, DataError)}
     readings = {site: result for site, result in results.items() if not isinstance(result, DataError)}
     if not readings:
         raise next(iter(errors.values()))
     if tidy is not None:
-        _write_tidy(tidy, readings, id if is_fleet else None)
+        _write_tidy(tidy, readings, given.id if is_fleet else None)
     reports = {site: _report(file, reading) for site, reading in readings.items()}
     if as_json:
         sites = {site: reports.get(site) or {"error": str(errors[site])} for site in results}
@@ -72,7 +51,7 @@ def inspect(
         return
     for site in results:
         print(
-            _printable(str(errors[site])) if site in errors else _describe(reports[site]),
+            printable(str(errors[site])) if site in errors else _describe(reports[site]),
             end="\n\n" if is_fleet else "\n",
         )
     if tidy is not None:
@@ -157,11 +136,6 @@ def _search_command(file: Path, reading: "Reading") -> str:
     return shlex.join([*command, "--horizon", str(horizon)])
 
 
-def _printable(text: str) -> str:
-    """Text from the file must not steer the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
 def _describe(report: dict[str, Any]) -> str:
     def when(time: str) -> str:
         return time.replace("T", " ").replace("+00:00", " UTC")
@@ -202,4 +176,4 @@ def _describe(report: dict[str, Any]) -> str:
     lines += ["", "Try next", f"  {report['command']}"]
     if len(report["columns"]) > 1:
         lines.append("  Add --past for columns that are measured, and --known for those that are forecast ahead.")
-    return "\n".join(map(_printable, lines))
+    return "\n".join(map(printable, lines))

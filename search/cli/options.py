@@ -28,9 +28,7 @@ Label = Annotated[
 Missing = Annotated[
     str | None, Option(metavar="A,B", help="The values that mean missing, or 'none'.", rich_help_panel=_READING)
 ]
-DateFormat = Annotated[
-    str | None, Option(metavar="FORMAT", help="Such as '%d/%m/%Y %H:%M'.", rich_help_panel=_READING)
-]
+DateFormat = Annotated[str | None, Option(metavar="FORMAT", help="Such as '%d/%m/%Y %H:%M'.", rich_help_panel=_READING)]
 Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark.", rich_help_panel=_READING)]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.", rich_help_panel=_READING)]
 Directions = Annotated[

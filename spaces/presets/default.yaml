@@ -12,9 +12,14 @@ structure: [direct, per_component]
 routing: [shared, separate]
 tail: {low: 1, high: 4}
 learner:
-  ridge: {alpha: {low: 1, high: 3000, log: true}}
-  elm: {hidden: [128, 256, 512], alpha: {low: 10, high: 3000, log: true}, scale: {low: 0.3, high: 1.5}}
-  bpnn: &bpnn {hidden: [32, 64, 128], weight_decay: {low: 0.3, high: 6, log: true}, epochs: {low: 4, high: 20}}
+  ridge: {alpha: {low: 10, high: 3000, log: true}}
+  elm: {hidden: [128, 256, 512], alpha: {low: 30, high: 5000, log: true}, scale: {low: 0.3, high: 1.5}}
+  bpnn: &bpnn
+    hidden: [32, 64, 128]
+    weight_decay: {low: 0.5, high: 8, log: true}
+    epochs: {low: 3, high: 24, log: true}
+    huber: {low: 1.5, high: 4}
+    noise: {low: 0, high: 0.4}
   xgboost: &xgboost
     trees: {low: 50, high: 250}
     depth: {low: 3, high: 7}
@@ -24,17 +29,33 @@ learner:
 strategy: [direct, pooled, multi_output]
 corrector:
   none:
-  xgboost: *xgboost
   bpnn: *bpnn
+  xgboost: *xgboost
 features:
   lags: {low: 3, high: 12}
   memory: [256, 0, 32]
   neighbours: {low: 2, high: 5}
 recency: {low: 0, high: 2}
+# Cheap and strong ones first. Networks come both tight and loose, since series differ most in how much they allow.
 portfolio:
-  - {learner: ridge}
-  - {learner: elm}
-  - {learner: ridge, corrector: xgboost}
-  - {learner: bpnn}
-  - {method: atrous, learner: elm}
-  - {method: vmd, learner: elm}
+  - {learner: ridge, ridge.alpha: 500}
+  - {learner: bpnn, strategy: multi_output, bpnn.weight_decay: 3, bpnn.huber: 2.5, bpnn.noise: 0.1}
+  - {learner: ridge, ridge.alpha: 500, neighbours: 5, corrector: bpnn, corrector.bpnn.weight_decay: 5,
+     corrector.bpnn.epochs: 4, corrector.bpnn.huber: 2.5}
+  - {learner: ridge, ridge.alpha: 500, neighbours: 5, corrector: bpnn, corrector.bpnn.weight_decay: 1.5,
+     corrector.bpnn.epochs: 8, corrector.bpnn.huber: 2, corrector.bpnn.noise: 0.15}
+  - {learner: bpnn, strategy: pooled, bpnn.weight_decay: 5, bpnn.epochs: 4, bpnn.huber: 2.5, bpnn.noise: 0.1}
+  - {method: atrous, atrous.level: 5, tail: 2, memory: 32, learner: bpnn, strategy: multi_output,
+     bpnn.weight_decay: 1.2, bpnn.epochs: 16, bpnn.huber: 2, bpnn.noise: 0.15}
+  - {learner: xgboost, strategy: pooled, xgboost.depth: 5, xgboost.min_child_weight: 150, xgboost.colsample: 0.35}
+  - {method: atrous, atrous.level: 4, atrous.wavelet: db2, tail: 2, learner: bpnn, strategy: pooled,
+     bpnn.weight_decay: 2, bpnn.epochs: 6, bpnn.huber: 2, bpnn.noise: 0.15}
+  - {method: vmd, vmd.modes: 4, window: 64, tail: 2, learner: bpnn, strategy: multi_output, bpnn.weight_decay: 4,
+     bpnn.huber: 2.5, bpnn.noise: 0.1}
+  - {method: dwt, dwt.level: 2, dwt.wavelet: db2, window: 64, structure: per_component, learner: ridge,
+     ridge.alpha: 100, memory: 32}
+  - {method: emd, emd.modes: 3, window: 64, tail: 2, learner: elm, elm.alpha: 500, memory: 32, strategy: pooled}
+  - {learner: ridge, ridge.alpha: 500, corrector: xgboost, corrector.xgboost.min_child_weight: 200,
+     corrector.xgboost.learning_rate: 0.04, corrector.xgboost.depth: 5, corrector.xgboost.colsample: 0.35}
+  - {learner: ridge, ridge.alpha: 500, neighbours: 5, memory: 32, corrector: bpnn, corrector.bpnn.hidden: 128,
+     corrector.bpnn.weight_decay: 0.8, corrector.bpnn.huber: 1.5, corrector.bpnn.noise: 0.3}

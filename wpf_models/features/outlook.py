@@ -67,7 +67,7 @@ class Outlook:
         self.followed = [np.asarray(values, np.float32) for values in followed]
 
     def at_origin(self) -> list[Floats]:
-        columns = [values[self.index[:, _ORIGIN]] for values in self.followed]
+        columns: list[Floats] = [values[self.index[:, _ORIGIN]] for values in self.followed]
         if self.curve is not None:
             for lags in ERROR_LAGS:
                 back = -np.array(lags)

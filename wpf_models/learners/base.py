@@ -40,6 +40,10 @@ class Learner(ABC):
     def check(self) -> None:  # noqa: B027
         """Raise a SettingError for parameters that are each valid but do not go together. `build` calls it."""
 
+    def cost(self, rows: int, outputs: int) -> float:
+        """Rough seconds for one fit on one core. A search with a budget passes over what it cannot afford."""
+        return min(rows, 20_000) * 5e-5
+
     @abstractmethod
     def fit(self, samples: Samples) -> Self: ...
 

@@ -10,8 +10,13 @@ from wpf_models.learners.parameters import number
 from wpf_models.learners.series import AffineForecaster, followed
 
 
+class _Baseline(AffineForecaster):
+    def cost(self, rows: int, outputs: int) -> float:
+        return 0.0
+
+
 @dataclass(kw_only=True)
-class Persistence(AffineForecaster):
+class Persistence(_Baseline):
     """The newest value, at every lead."""
 
     @property
@@ -25,7 +30,7 @@ class Persistence(AffineForecaster):
 
 
 @dataclass(kw_only=True)
-class SeasonalNaive(AffineForecaster):
+class SeasonalNaive(_Baseline):
     """The newest value at the same place in a cycle of `period` steps."""
 
     period: int = number(24, least=1)
@@ -42,7 +47,7 @@ class SeasonalNaive(AffineForecaster):
 
 
 @dataclass(kw_only=True)
-class Climatology(AffineForecaster):
+class Climatology(_Baseline):
     """The mean of the training series, at every lead."""
 
     @property

@@ -33,6 +33,9 @@ class XGBoost(Learner):
     max_bin: int = number(64, least=2)
     max_rows: int = number(100_000, least=1)
 
+    def cost(self, rows: int, outputs: int) -> float:
+        return min(rows, self.max_rows) * outputs * self.trees * self.depth * 4e-8
+
     def fit(self, samples: Samples) -> Self:
         import xgboost
 

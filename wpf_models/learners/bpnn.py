@@ -1,7 +1,6 @@
 """The back-propagation neural network."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -26,6 +25,12 @@ class BPNN(Network, Tunable):
     layers: int = number(2, least=1)
     activation: str = choice("relu", tuple(ACTIVATIONS))
     networks: int = number(1, least=1)
+    huber: float | None = number(None, above=0)  # errors beyond this many standard deviations count linearly
+    noise: float = number(0.0, least=0)  # the spread of Gaussian noise added to the inputs in training
+
+    def cost(self, rows: int, outputs: int) -> float:
+        updates = self._plan(rows)[1] + self._tuning_calls * _TRIAL_UPDATES
+        return self.networks * updates * (1.5e-4 + 2e-8 * self.hidden * (60 + self.hidden * (self.layers - 1)))
 
     def fit(self, samples: Samples) -> Self:
         self.varies_ = varying(samples.inputs)
@@ -43,7 +48,14 @@ class BPNN(Network, Tunable):
     def _train(self, samples: Samples, rng: np.random.Generator) -> list[Floats]:
         sizes = [samples.inputs.shape[1], *[self.hidden] * self.layers, samples.targets.shape[1]]
         arrays = perceptron.initial(sizes, rng)
-        gradient_at = partial(perceptron.gradients, activation=self.activation)
+        # Drawing noise for every batch would take longer than the update does.
+        pool = self.noise * rng.standard_normal((8 * self.batch, sizes[0]), np.float32) if self.noise else None
+
+        def gradient_at(current: list[Floats], batch: Samples) -> list[Floats]:
+            if pool is not None:
+                noise = pool[rng.integers(len(pool) - self.batch) :][: len(batch.inputs)]
+                batch = Samples(batch.inputs + noise, batch.targets, batch.weights)
+            return perceptron.gradients(current, batch, self.activation, self.huber)
 
         def forecast(vector: Floats, earlier: Samples, inputs: Floats) -> Floats:
             same_batches = np.random.default_rng(self.seed)

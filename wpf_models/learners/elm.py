@@ -27,6 +27,9 @@ class ELM(Tunable):
     scale: float = number(0.7, above=0)  # the spread of a hidden unit's input, if the features are uncorrelated
     direct: bool = True  # the read-out sees the inputs too
 
+    def cost(self, rows: int, outputs: int) -> float:
+        return (rows + self._tuning_calls * min(rows, self.tuning_rows)) * (self.hidden + 60) ** 2 * 3e-11
+
     def fit(self, samples: Samples) -> Self:
         varies = varying(samples.inputs)
         spread = np.append(varies * self.scale / np.sqrt(max(varies.sum(), 1)), 1.0)[:, None]  # last row: biases

@@ -30,10 +30,12 @@ def forward(arrays: Sequence[Floats], inputs: Floats, activation: str) -> list[F
     return outputs
 
 
-def gradients(arrays: Sequence[Floats], batch: Samples, activation: str) -> list[Floats]:
-    """Back-propagate half the weighted squared error, summed over outputs and averaged over rows."""
+def gradients(arrays: Sequence[Floats], batch: Samples, activation: str, huber: float | None = None) -> list[Floats]:
+    """Back-propagate half the weighted squared error, or Huber's loss, summed over outputs and averaged over rows."""
     *outputs, error = forward(arrays, batch.inputs, activation)
     error -= batch.targets
+    if huber is not None:
+        np.clip(error, -huber, huber, out=error)
     error *= 1 / len(error) if batch.weights is None else batch.weights[:, None] / len(error)
     ones = np.ones(len(error), dtype=error.dtype)
     result: list[Floats] = []

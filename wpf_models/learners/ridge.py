@@ -74,6 +74,9 @@ class Ridge(Learner):
 
     alpha: float = number(3.0, least=0)
 
+    def cost(self, rows: int, outputs: int) -> float:
+        return rows * 5e-7
+
     def fit(self, samples: Samples) -> Self:
         self.coefficients_, self.intercept_ = solve_ridge(samples, self.alpha)
         return self

@@ -23,6 +23,10 @@ class Tunable(Learner):
     iterations: int = number(8, least=1)
     tuning_rows: int = number(2000, least=8)
 
+    @property
+    def _tuning_calls(self) -> int:
+        return 0 if self.tuner == "none" else self.population * (self.iterations + 1)
+
     def _tuned(
         self,
         samples: Samples,
