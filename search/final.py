@@ -91,5 +91,5 @@ def finalise(shared: Shared, blends: dict[str, Blend], selector: Selector, setti
     }
     if not settings.no_refit:
         members = [done["refit", record.trial] for record in winner.members]
-        model = Pipeline(members, winner.weights, intervals, series, series.end)
+        model._adopt(members, series, series.end)
     return Final(model, forecasts | {"winner": forecast}, quantiles, intervals)

@@ -122,7 +122,7 @@ def _check_enough(series: Series, settings: Settings, end: int, fold_size: int |
         total = math.ceil((needed + task.latency + 1) / (1 - share)) if share else None
         in_all = f", so {total} in all ({format_duration(total * task.step)})" if total else ""
         raise DataError(
-            f"Too little data for a horizon of {task.reach} steps and {settings.folds} folds: at least {needed} "
+            f"Too little data for a {task.reach}-step horizon and {settings.folds} folds: at least {needed} "
             f"measured steps are needed before the holdout{in_all}, and there are {measured}. "
             "Give more data or a shorter horizon."
         )

@@ -49,8 +49,8 @@ class Problem:
             "start": series.time(0).isoformat(),
             "end": series.time(series.end - 1).isoformat(),
             "steps": series.end,
-            "measured": int(series.recorded.sum()),
-            "excluded": int((series.recorded & np.isnan(series.actual)).sum()),
+            "measured": int(self.frame[task.target].count()),
+            "excluded": _excluded(self.frame, series),
             "leads": list(task.leads),
             "past": list(task.past_names),
             "known": list(task.known_names),
@@ -132,7 +132,7 @@ def pose(
     frame = with_neighbours(reading, sites or {}, task.neighbours)
     series = Series.from_frame(frame, task, runs)
     plan = make_plan(series, settings)
-    notes += covariates.roles(task) + _notes_on_target(series, plan)
+    notes += covariates.roles(task) + _notes_on_target(frame, series, plan)
     warnings = covariates.suspect_known(series, plan.end) + _warnings(series, plan)
     return Problem(frame, runs, series, plan, tuple(notes), tuple(warnings))
 
@@ -168,13 +168,17 @@ def _task(settings: Settings, reading: Reading, latency: int, weather: WeatherOp
     )
 
 
-def _notes_on_target(series: Series, plan: Plan) -> list[str]:
+def _excluded(frame: pd.DataFrame, series: Series) -> int:
+    return int(frame[series.task.target].count() - np.isfinite(series.actual).sum())
+
+
+def _notes_on_target(frame: pd.DataFrame, series: Series, plan: Plan) -> list[str]:
     notes = []
-    if series.task.exclude or (series.recorded & np.isnan(series.actual)).any():
-        flagged = series.recorded & np.isnan(series.actual)
+    if (excluded := _excluded(frame, series)) or series.task.exclude:
+        in_holdout = (series.recorded & np.isnan(series.actual))[plan.end :].sum()
         notes.append(
-            f"{flagged.sum()} measured rows ({flagged[plan.end :].sum()} in the holdout) are flagged or have no "
-            "capacity, and are neither trained on nor scored."
+            f"{excluded} measured rows ({in_holdout} in the holdout) are flagged or have no capacity, and are "
+            "neither trained on nor scored."
         )
     if np.nanmin(series.actual[: plan.end]) == np.nanmax(series.actual[: plan.end]):
         notes.append("The target is constant before the holdout, so there is nothing to learn beyond that value.")

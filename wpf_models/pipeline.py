@@ -26,6 +26,10 @@ from wpf_models.sources import Sites, Source, recent_part, series_of
 from wpf_models.tables import backtest_table, forecast_columns
 
 
+def _size(series: Series, end: int) -> float:
+    return float(np.nanquantile(np.abs(series.values[:end]), 0.99)) or 1.0
+
+
 class Pipeline:
     """Weighted members and their intervals. Made by a search; open one with `wpf_models.load`.
 
@@ -34,12 +38,15 @@ class Pipeline:
 
     def __init__(self, members: Sequence[Member], weights: Floats, intervals: Intervals, series: Series, end: int):
         self._weights, self._intervals = weights, intervals
+        self._first_size = _size(series, end)
         self.info: dict[str, Any] = {}
         self._adopt(members, series, end)
 
     def _adopt(self, members: Sequence[Member], series: Series, end: int) -> None:
         """Take members that were fitted on the rows before `end`."""
         self._members, self._task, self._bounds = list(members), series.task, Bounds.learn(series, end)
+        # The intervals keep the units they were learnt in, so a refit on a plant that has grown scales them.
+        self._growth = _size(series, end) / self._first_size
         self._shortest = max(member.stage_.shortest for member in members)
         self._history = max(min(SPAN, end // 2), *(member.stage_.history for member in members))
         self.info = self.info | {
@@ -142,9 +149,10 @@ class Pipeline:
         members = members / capacity
         forecast = self._bounds.clip(combine(members, self._weights), last)
         # The intervals know the range of their own training; beyond it they move with the forecast.
-        familiar = np.clip(forecast, *self._intervals.bounds)
-        quantiles = self._intervals.predict(situation_at(series, origins, familiar, members), levels)
-        quantiles = self._bounds.clip(quantiles + (forecast - familiar)[..., None], last)
+        familiar = np.clip(forecast / self._growth, *self._intervals.bounds)
+        situation = situation_at(series, origins, familiar, members / self._growth, self._growth)
+        beyond = (forecast / self._growth - familiar)[..., None]
+        quantiles = self._bounds.clip(self._growth * (self._intervals.predict(situation, levels) + beyond), last)
         return forecast * capacity, quantiles * capacity[..., None]
 
     def _verify(self) -> None:

@@ -16,9 +16,10 @@ def combine(forecasts: Floats, weights: Floats) -> Floats:
     return (forecasts * weights[:, None, :]).sum(axis=0)
 
 
-def situation_at(series: Series, origins: Ints, forecast: Floats, members: Floats) -> Situation:
-    """Forecasts are in modelled units."""
+def situation_at(series: Series, origins: Ints, forecast: Floats, members: Floats, unit: float = 1.0) -> Situation:
+    """Forecasts are in modelled units divided by `unit`."""
     trailing = Trailing(series.filled, origins, SPAN)
+    trailing.values /= unit
     last = trailing.lag(0)
     context = trailing.volatility((1, 2, 8, 32, 128)) + [mean - last for mean in trailing.over((2, 8, 64))]
     context += [extreme - last for bound in (np.maximum, np.minimum) for extreme in trailing.over((8,), bound)]

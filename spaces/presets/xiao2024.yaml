@@ -1,6 +1,6 @@
 description: "Xiao 2024: recursive VMD by branch error reduction with an entropy filter, under LSSVM, ELM, DBN or LSTM"
 method:
-  recursive_vmd: {modes: 5, levels: 3, threshold: [1.0, 0.9, 0.8]}
+  recursive_vmd: {modes: 5, levels: 3, judge: middles, threshold: [1.0, 0.9, 0.8]}
 window: 256
 sampling: [rolling, sliding]
 structure: per_component

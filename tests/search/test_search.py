@@ -40,7 +40,7 @@ def test_when_a_pipeline_leaks_then_the_same_check_fails(wind, tmp_path):
     space = write_space(tmp_path, method="vmd", window=64)
     with (
         mock.patch.dict(SAMPLINGS, sliding=WholeSeries),
-        mock.patch.object(WholeSeries, "__reduce__", lambda self: (dict, ())),
+        mock.patch.object(WholeSeries, "__reduce__", return_value=(dict, ())),
         pytest.raises(AssertionError, match="score"),
     ):
         assert_future_is_ignored(wind, tmp_path, space=space)

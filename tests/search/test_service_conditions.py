@@ -136,7 +136,8 @@ def test_when_capacity_is_a_number_then_nothing_exceeds_it(wind, tmp_path):
 
 
 @pytest.mark.parametrize(("error", "words"), [(10, "is worse than the baseline"), (3000, "beats the baseline")])
-def test_when_a_baseline_is_named_then_the_verdict_compares_with_it(wind, tmp_path, error, words):
+def test_when_a_baseline_is_named_then_the_verdict_compares_with_it(tmp_path, error, words):
+    wind = windy(4000)
     frame = wind.assign(ours=(wind.power + error).mask(wind.index % 7 == 0))
     run = inline_search(frame, tmp_path / "run", horizon=3, baseline="ours", **OPTIONS)
     assert run.summary["holdout"]["metrics"]["baseline"]["rmse"] == pytest.approx(error)
