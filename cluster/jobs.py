@@ -49,7 +49,7 @@ class Jobs:
 
     def __init__(self, url: str) -> None:
         if not all(importlib.util.find_spec(name) for name in ("aiohttp", "requests")):
-            raise ClusterError("Submitting a job needs the extra `cluster`. Install it: pip install 'wpf[cluster]'.")
+            raise ClusterError("Submitting a job needs the extra `cluster`. In wpf's clone: pip install '.[cluster]'.")
         self.url = url if "://" in url else f"http://{url}"
         if url == "auto" or not self.url.startswith(("http://", "https://")):
             raise ClusterError(f"{url!r} is not the URL of a Jobs server. Give one such as http://127.0.0.1:8265.")

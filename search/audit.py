@@ -37,6 +37,12 @@ class WholeSeries(Sliding):
         raise SettingError("A pipeline that decomposes the whole series reads the future, and cannot be saved.")
 
 
+def undecomposed(recipe: Recipe) -> Recipe:
+    """The same learner on the series itself; where components are routed, the one for the last."""
+    plain = dataclasses.replace(recipe, decomposer=None, structure="direct", recombination="sum", stacker=None)
+    return dataclasses.replace(plain, learners=recipe.learners[-1:])
+
+
 def audit(problem: Problem, description: Description, seed: int, announce: Callable[[str], None]) -> dict[str, Any]:
     """Fit before the holdout, and score every row on the same origins in it."""
     series, plan, recipe = problem.series, problem.plan, build_recipe(description, seed)
@@ -50,8 +56,7 @@ def audit(problem: Problem, description: Description, seed: int, announce: Calla
         announce(name)
         return skill(Member(variant).fit(series, plan.end, cache).predict(series, origins, cache), persistence, actual)
 
-    undecomposed = {"decomposer": None, "structure": "direct", "recombination": "sum", "stacker": None}
-    skills = {"none": score("none", dataclasses.replace(recipe, **undecomposed))}  # type: ignore[arg-type]
+    skills = {"none": score("none", undecomposed(recipe))}
     samplings = {name: SAMPLINGS[name] for name in allowed_samplings(recipe.decomposer)} | {WHOLE_SERIES: WholeSeries}
     skills |= {name: score(name, dataclasses.replace(recipe, sampling=kind)) for name, kind in samplings.items()}
     honest = {name: value for name, value in skills.items() if name not in ("none", WHOLE_SERIES)}

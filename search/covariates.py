@@ -11,9 +11,9 @@ from wpf_models.series import Series
 from wpf_models.sources import Sites
 from wpf_models.task import Task
 
-# A forecast issued hours ahead neither follows the target's step-to-step changes nor comes this close to it.
-SUSPECT_CHANGE_CORRELATION = 0.7
-SUSPECT_EXPLAINED = 0.97
+# A forecast issued hours ahead seldom follows the target's step-to-step changes, or comes this close to it.
+SUSPECT_CHANGE_CORRELATION = 0.8
+SUSPECT_EXPLAINED = 0.95
 
 
 def vector_pairs(
@@ -34,9 +34,8 @@ def vector_pairs(
     return tuple(pairs)
 
 
-def roles(task: Task) -> list[str]:
-    notes = [f"{name!r} is read as a direction in degrees (--directions overrides)." for name in task.directions]
-    return notes + [f"{u!r} and {v!r} are read as a wind vector (--vectors overrides)." for u, v in task.vectors]
+def vector_notes(task: Task) -> list[str]:
+    return [f"Took {u!r} and {v!r} as a wind vector. To change that, give --vectors." for u, v in task.vectors]
 
 
 def suspect_known(series: Series, end: int) -> list[str]:

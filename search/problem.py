@@ -132,7 +132,7 @@ def pose(
     frame = with_neighbours(reading, sites or {}, task.neighbours)
     series = Series.from_frame(frame, task, runs)
     plan = make_plan(series, settings)
-    notes += covariates.roles(task) + _notes_on_target(frame, series, plan)
+    notes += covariates.vector_notes(task) + _notes_on_target(frame, series, plan)
     warnings = covariates.suspect_known(series, plan.end) + _warnings(series, plan)
     return Problem(frame, runs, series, plan, tuple(notes), tuple(warnings))
 

@@ -41,7 +41,13 @@ class Run:
 
     def _table(self, name: str, **options: Any) -> pd.DataFrame:
         if not self.sites:
-            return pd.read_csv(self.path / f"{name}.csv", float_precision="round_trip", **options)
+            return pd.read_csv(
+                self.path / f"{name}.csv",
+                float_precision="round_trip",
+                keep_default_na=False,
+                na_values=[""],
+                **options,
+            )
         tables = {site: getattr(run, name) for site, run in self.sites.items()}
         return pd.concat(tables, names=["site"]).reset_index(level=0).reset_index(drop=True)
 

@@ -12,10 +12,11 @@ from search.records import Record, ranked
 from search.scores import Scorer
 from search.settings import Settings
 from search.work import Shared, evaluate
+from spaces.build import label
 from wpf_models.arrays import Floats
 
-CANDIDATES = 32
-PLAIN_CANDIDATES = 12
+BEST_CANDIDATES = 16
+KINDS = 12
 WINNER_SHARE = 0.75  # of the time for final fits; the rest is for the rivals
 PERSISTENCE, REFERENCE = -1, -2  # trial numbers of the two baselines, which are in no leaderboard
 _BASELINES = {
@@ -61,11 +62,11 @@ class Selector:
     ) -> dict[str, Blend]:
         """The winner and its rivals, whose final fits together take about `allowance` seconds at most."""
         trials = ranked(records)
-        plain = [record for record in trials if not record.decomposed][:PLAIN_CANDIDATES]
+        plain = _candidates([record for record in trials if not record.decomposed])
         baselines = [self.baseline(PERSISTENCE), *([] if plain else [self.baseline(REFERENCE)])]
         # The cheapest trials keep a place, in case the best ones do not fit in the time left.
         cheap = sorted(trials, key=lambda record: record.holdout_seconds)[:2] if allowance < math.inf else []
-        pool = _distinct([*trials[:CANDIDATES], *plain, *cheap, *(baselines if baselines_compete else [])])
+        pool = _distinct([*_candidates(trials), *plain, *cheap, *(baselines if baselines_compete else [])])
         refit = not self._settings.no_refit
         costs = {record.trial: record.holdout_seconds + refit * record.refit_seconds for record in pool}
         floor = min(costs[record.trial] for record in pool if record.trial >= 0)
@@ -83,7 +84,16 @@ class Selector:
                 left -= costs[rivals[0].trial]
                 costs[rivals[0].trial] = 0.0
         if any(record.decomposed for record in winner.members):
-            blends["ensemble_without_decomposition"] = self._ensemble(plain, methods, costs, max(left, 3.0), deadline)
+            # An ensemble against a single pipeline would credit decomposition with the gain from averaging.
+            alike = winner.method != "single"
+            blends["ensemble_without_decomposition"] = self._ensemble(
+                plain,
+                [winner.method] if alike else methods,
+                costs,
+                max(left, 3.0),
+                deadline,
+                must_beat_single=not alike,
+            )
         return blends
 
     def _ensemble(
@@ -93,6 +103,7 @@ class Selector:
         costs: dict[int, float],
         allowance: float,
         deadline: float | None,
+        must_beat_single: bool = True,
     ) -> Blend:
         plan = self._shared.plan
         chosen = choose_ensemble(
@@ -107,10 +118,19 @@ class Selector:
             allowance=allowance,
             seed=self._settings.seed,
             deadline=deadline,
+            must_beat_single=must_beat_single,
         )
         return Blend(
             tuple(pool[k] for k in chosen.members), chosen.weights, chosen.method, chosen.score, chosen.compared
         )
+
+
+def _candidates(trials: list[Record]) -> list[Record]:
+    """The best trials, and the best of each kind of learner: a sampler's favourites are too alike to average well."""
+    kinds: dict[str, Record] = {}
+    for record in trials:
+        kinds.setdefault(label(record.description | {"method": None}), record)
+    return _distinct([*trials[:BEST_CANDIDATES], *list(kinds.values())[:KINDS]])
 
 
 def _distinct(records: list[Record]) -> list[Record]:

@@ -33,7 +33,10 @@ def submit(
         Option(metavar="ID", help="Follow and fetch an earlier job or, with FILE and --resume, continue it."),
     ] = None,
 ) -> None:
-    """Run a search on a cluster through the Ray Jobs API, and bring its run folder back."""
+    """Run a search on a cluster through the Ray Jobs API, and bring its run folder back.
+
+    Example: wpf submit farm.csv --target power --horizon 6h --budget 8h --address http://127.0.0.1:8265
+    """
     from cluster.jobs import Jobs
     from cluster.parcel import check_free
 

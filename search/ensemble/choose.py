@@ -137,6 +137,7 @@ def choose_ensemble(
     allowance: float = math.inf,
     seed: int,
     deadline: float | None = None,
+    must_beat_single: bool = True,
 ) -> Ensemble:
     """Choose among candidates' validation forecasts (candidates, origins, leads), sorted best first.
 
@@ -165,7 +166,10 @@ def choose_ensemble(
         if name == SINGLE:
             perfect = loss("rmse", forecast, outcome, scale) <= rounding_error(outcome)
 
-    winner = SINGLE if perfect else _winner(compared, blocks)
+    if must_beat_single or not names:
+        winner = SINGLE if perfect else _winner(compared, blocks)
+    else:
+        winner = min(list(compared)[1:], key=compared.__getitem__)
     weights = _Fitter(evidence, len(actual), limits).weights(table[winner])
     heaviness = np.abs(weights).mean(axis=1)
     members = np.argsort(-heaviness, kind="stable")[: np.count_nonzero(heaviness)]

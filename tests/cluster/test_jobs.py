@@ -56,5 +56,5 @@ def test_when_the_jobs_server_is_unreachable_then_the_message_says_so(silent, mo
 
 def test_when_the_extra_is_missing_then_the_message_names_it(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    with pytest.raises(ClusterError, match=r"wpf\[cluster\]"):
+    with pytest.raises(ClusterError, match=r"\.\[cluster\]"):
         jobs.Jobs("auto")

@@ -206,6 +206,6 @@ def test_directions_and_vectors_are_recognised_said_and_overridden(wind):
     frame = wind.assign(wind_direction=angle, u100=np.sin(angle), v100=np.cos(angle), a=1.0, b=angle)
     found = problem_of(frame, past="wind_direction", known="u100,v100")
     assert (found.task.directions, found.task.vectors) == (("wind_direction",), (("u100", "v100"),))
-    assert sum("overrides" in note for note in found.notes) == 2
+    assert sum("To change that" in note for note in found.notes) == 2
     told = problem_of(frame, past="wind_direction,a,b", known="u100,v100", directions="none", vectors="a:b")
     assert (told.task.directions, told.task.vectors) == ((), (("a", "b"),))

@@ -5,12 +5,10 @@ import numpy as np
 from wpf_models.arrays import Floats
 from wpf_models.intervals.levels import GRID, MEDIAN
 
-# The next season differs from those seen, which costs coverage more often than it adds: aim at 90.5% for 90%.
-MISS_SHARE = 0.95
+# The next season differs from those seen, which costs coverage more often than it adds: aim at 91% for 90%.
+MISS_SHARE = 0.9
 # Narrowing because one season was easy risks the next one's coverage for next to no gain in pinball loss.
 STRETCH_LIMITS = (1.0, 4.0)
-# The factors are measured on fits that saw about half the data; the final fit needs less of them.
-KEPT = 0.75
 
 
 def conformal_stretch(quantiles: Floats, actual: Floats, bounds: tuple[float, float], origins: int) -> Floats:
@@ -27,7 +25,7 @@ def conformal_stretch(quantiles: Floats, actual: Floats, bounds: tuple[float, fl
         tail = 2 * GRID[lower]
         coverage = min((1 - tail + (1 - MISS_SHARE) * min(tail, 0.1)) * (1 + 1 / origins), 1)
         stretch[[lower, -1 - lower]] = np.quantile(needed, coverage, method="higher")
-    return np.clip(stretch, *STRETCH_LIMITS) ** KEPT
+    return np.clip(stretch, *STRETCH_LIMITS)
 
 
 def widening(width: Floats) -> Floats:

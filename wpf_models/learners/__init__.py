@@ -61,7 +61,9 @@ def build(description: Mapping[str, Any]) -> Learner:
     if kind is None:
         raise SettingError(unknown("learner", name, LEARNERS))
     if not available(name):
-        raise SettingError(f"The learner {name!r} needs torch. Install the extra `deep`: pip install 'wpf[deep]'.")
+        raise SettingError(
+            f"The learner {name!r} needs torch. Install the extra `deep` in wpf's clone: pip install '.[deep]'."
+        )
     if not issubclass(kind, Learner):
         kind, given = ScikitRegressor, {"seed": given.pop("seed", 0), "path": name, "parameters": given}
     try:

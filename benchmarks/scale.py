@@ -1,0 +1,124 @@
+"""Ten years of 10-minute data against one, and the driver after thousands of trials.
+
+    python benchmarks/scale.py [years] [tails] [driver]
+
+The series is the demo's farm, interpolated to 10 minutes, repeated, and with noise added.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import optuna
+import pandas as pd
+import psutil
+
+from cluster import Outcome
+from search.cli.searching import DEMO_FILE
+from search.director import Director
+from search.folder import RunFolder
+from search.problem import pose
+from search.progress import Progress
+from search.scores import Scorer
+from search.settings import make_settings
+from search.study import Study
+from search.work import FoldResult
+from spaces.space import load_space
+from wpf_models.cache import ComponentCache
+from wpf_models.data import read
+from wpf_models.decompose import VMD
+
+YEAR = 52_560
+BUDGET = 60
+
+
+def series(rows: int) -> pd.DataFrame:
+    hourly = pd.read_csv(DEMO_FILE).power.ffill().to_numpy()
+    power = np.interp(np.arange(rows) / 6 % (len(hourly) - 1), np.arange(len(hourly)), hourly)
+    power *= 1 + np.random.default_rng(0).normal(0, 0.08, rows)
+    return pd.DataFrame({"time": pd.date_range("2010", periods=rows, freq="10min"), "power": power.round(1)})
+
+
+def searched(folder: Path, years: int) -> dict:
+    """Run `wpf search`, and watch the memory of its processes."""
+    series(years * YEAR).to_csv(folder / "wind.csv", index=False)
+    out = folder / str(years)
+    command = [sys.executable, "-m", "search", "search", folder / "wind.csv", "--horizon", "6", "--out", out, "--quiet"]
+    started, worker, driver = time.monotonic(), 0, 0
+    process = psutil.Popen([*command, "--budget", f"{BUDGET}s"], stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            driver = max(driver, process.memory_info().rss)
+            worker = max([worker, *(child.memory_info().rss for child in process.children(recursive=True))])
+        time.sleep(0.1)
+    trials = {str(r.description): r.seconds for r in RunFolder(out).records() if r.status == "complete"}
+    cache = json.loads((out / "summary.json").read_text())["cache"]
+    size = (out / "report.html").stat().st_size
+    print(
+        f"{years} year(s): ended after {time.monotonic() - started:.0f} s of the {1.25 * BUDGET + 30:.0f} allowed; "
+        f"{len(trials)} trials complete; largest worker {worker / 2**20:.0f} MiB, driver {driver / 2**20:.0f} MiB; "
+        f"report {size / 1e6:.1f} MB; cache hit rate {cache['hit_rate']}"
+    )
+    return {"trials": trials, "worker": worker, "driver": driver}
+
+
+def years(folder: Path) -> None:
+    one, ten = searched(folder, 1), searched(folder, 10)
+    ratios = [seconds / one["trials"][key] for key, seconds in ten["trials"].items() if key in one["trials"]]
+    print(
+        f"ten years against one: the same {len(ratios)} pipelines take {np.median(ratios):.1f} times as long "
+        f"(at most {max(ratios):.1f}); memory {ten['worker'] / one['worker']:.1f} times in a worker, "
+        f"{ten['driver'] / one['driver']:.1f} in the driver"
+    )
+
+
+def tails(folder: Path) -> None:
+    values, started = series(10 * YEAR + 255).power.to_numpy(), time.monotonic()
+    ComponentCache(values).tails(VMD(5), np.arange(255, len(values)), 256, 256, 8)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(f"VMD tails of {10 * YEAR:,} windows: {time.monotonic() - started:.0f} s, the process's peak {peak:.0f} MiB")
+
+
+def driver(folder: Path) -> None:
+    """Everything that the driver does for a trial except Ray's part, with made-up forecasts."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    settings, space, rng = (
+        make_settings({"target": "power", "horizon": 6}),
+        load_space("default"),
+        np.random.default_rng(0),
+    )
+    problem = pose(settings, read(DEMO_FILE, settings.reading, []))
+    forecasts = [problem.series.persistence(origins).astype(np.float32) for origins in problem.plan.folds]
+    run, records = RunFolder(folder), []
+    for sampler, trials in (("tpe", 50), ("tpe", 150), ("random", 4_900), ("tpe", 5_000)):
+        settings = make_settings({"sampler": sampler, "trials": trials})
+        study = Study(run / "journal.log", space, settings, problem.plan.first_training, records)
+        director = Director(settings, study, Scorer(problem, "rmse"), run, records, 0, Progress(), lambda: False)
+        started, before = time.perf_counter(), len(records)
+        while job := director.next_job():
+            offset = np.float32(rng.uniform(0, 500))
+            all(director.on_step(job.key, k, FoldResult(fold + offset, 1, 1, {})) for k, fold in enumerate(forecasts))
+            director.on_end(job.key, Outcome("complete"))
+        each, memory = (time.perf_counter() - started) / (trials - before), psutil.Process().memory_info().rss / 2**20
+        print(f"{sampler}, trials {before} to {trials}: {1000 * each:.0f} ms a trial; {memory:.0f} MiB")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (years, tails, driver)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    for name in parser.parse_args().parts:
+        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1) as fresh_process:
+            fresh_process.submit(parts[name], Path(folder)).result()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""What each release stored must open, and forecast as it did."""
+
+import gzip
+import pickle
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import search
+from search import folder as run_folder
+from tests.support import inline_search, wpf
+from wpf_models import storage
+from wpf_models.cache import ComponentCache
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(params=range(1, max(storage.FORMAT, run_folder.FORMAT) + 1))
+def stored(request, tmp_path):
+    with tarfile.open(HERE / str(request.param) / "runs.tar.gz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(tmp_path)
+    return HERE / str(request.param)
+
+
+def test_stored_models_forecast_as_they_did(stored, tmp_path):
+    expected = pd.read_csv(stored / "forecast.csv", index_col="time", parse_dates=True)
+    origin = expected.index[0] - pd.Timedelta(hours=1)
+    table = search.Run(tmp_path / "run").model.predict(stored / "wind.csv", origin, weather=stored / "weather.csv")
+    np.testing.assert_allclose(table, expected, rtol=1e-4, atol=0.1)
+    table = search.Run(tmp_path / "fleet").model.predict(stored / "long.csv")
+    np.testing.assert_allclose(
+        table.iloc[:, 2:], pd.read_csv(stored / "fleet-forecast.csv").iloc[:, 3:], rtol=1e-4, atol=0.1
+    )
+
+
+def test_stored_members_of_every_kind_forecast_as_they_did(stored):
+    series, origins, members, forecasts = pickle.loads(gzip.decompress((stored / "members.pkl.gz").read_bytes()))
+    assert len(members) > 20
+    for member, expected in zip(members, forecasts, strict=True):
+        forecast = member.predict(series, origins, ComponentCache(series.filled))
+        np.testing.assert_allclose(forecast, expected, rtol=1e-3, atol=0.5, err_msg=str(member.recipe))
+
+
+def test_stored_runs_can_be_reported_exported_and_extended(stored, tmp_path):
+    for name in ("run", "fleet"):
+        assert wpf("report", tmp_path / name)[0] == 0
+        assert wpf("export", tmp_path / name, "--max-members", 1, "--out", tmp_path / f"{name}.pkl")[0] == 0
+    run = inline_search(stored / "wind.csv", tmp_path / "run", weather=stored / "weather.csv", resume=True, trials=5)
+    assert (len(run.leaderboard), run.summary["holdout"]["times_scored"]) == (5, 2)
