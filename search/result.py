@@ -43,7 +43,6 @@ class Run:
         if not self.sites:
             return pd.read_csv(
                 self.path / f"{name}.csv",
-                float_precision="round_trip",
                 keep_default_na=False,
                 na_values=[""],
                 **options,

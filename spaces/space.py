@@ -1,6 +1,7 @@
 """A space of pipelines, checked in full before any trial runs."""
 
 import dataclasses
+import inspect
 import random
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +14,7 @@ from spaces.nodes import Chooser, Named, Node, parse_values
 from wpf_models import decompose, learners
 from wpf_models.errors import SettingError, unknown
 from wpf_models.features import Features
+from wpf_models.learners.custom import import_class
 from wpf_models.recipe import RECOMBINATIONS, ROUTINGS, STRUCTURES, allowed_strategies
 from wpf_models.sampling import SAMPLINGS
 from wpf_models.strategies import STRATEGIES
@@ -120,7 +122,7 @@ def _named(path: str, written: Any, decomposers: bool) -> Named:
             continue
         build: Callable[..., Any] = decompose.build if decomposers else learners.build
         kind = decompose.DECOMPOSERS.get(name) if decomposers else learners.LEARNERS.get(name)
-        hints = get_type_hints(kind) if kind else {}
+        hints = get_type_hints(kind) if kind else {} if decomposers else _own_types(name)
         if kind is not None or not parameters:
             build({"name": name})
         for key, values in parameters.items():
@@ -133,6 +135,16 @@ def _named(path: str, written: Any, decomposers: bool) -> Named:
                 options[name][key] = parse_values(f"{name}.{key}", values, real=float in types)
         _try_values(options[name], lambda values, name=name, build=build: build({"name": name, **values}))  # type: ignore[misc]
     return Named(options)
+
+
+def _own_types(path: str) -> dict[str, Any]:
+    """The parameter types of a user's own class: as declared, or else those of the defaults."""
+    if not re.search("[.:]", path):
+        return {}
+    parameters = inspect.signature(import_class(path)).parameters
+    return {
+        key: float if each.annotation in (float, "float") else type(each.default) for key, each in parameters.items()
+    }
 
 
 def _try_values(nodes: Mapping[str, Node], build: Callable[[dict[str, Any]], object]) -> None:

@@ -76,6 +76,12 @@ def test_when_a_space_names_a_scikit_learn_regressor_then_it_is_searched(wind, t
     assert run.summary["holdout"]["metrics"]["winner"]["skill"] > 10
 
 
+@pytest.mark.parametrize("name", ["ridge", "sklearn.linear_model.Ridge", "tests.own_learners.Faulty"])
+def test_when_a_real_parameter_has_whole_ends_then_it_is_still_real(tmp_path, name):
+    space = load_space(str(write_space(tmp_path, learner={name: {"alpha": {"low": 1, "high": 2}}})))
+    assert all(1 < draw.description["learners"][0]["alpha"] < 2 for draw in draws(space, 5))
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
