@@ -43,11 +43,7 @@ def _site_lines(summary: dict[str, Any]) -> list[str]:
         rows = [[_trial(entry), *(number(entry[name]) for name in names), entry["pipeline"]] for entry in front]
         lines += ["", "Pareto front (export any with `wpf export RUN --trial N`)"]
         lines += columns([["", *names, ""], *rows], "<" + ">" * len(names) + "<")
-    kind = (
-        "one pipeline, which no ensemble beat"
-        if ensemble["method"] == "single"
-        else f"an ensemble, {ensemble['method']}"
-    )
+    kind = "one pipeline" if ensemble["method"] == "single" else f"an ensemble, {ensemble['method']}"
     lines += ["", f"Winner: {kind} (validation {number(ensemble['score'])})"]
     lines += columns(
         [[_trial(entry), f"{entry['weight']:.2f}", entry["pipeline"]] for entry in summary["members"]], "<><"

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from wpf_models.data.table import counted, words
 from wpf_models.data.vocabulary import POWER_NAME, SHARE_OR_SIZE_NAME
@@ -39,8 +41,10 @@ def blank_sentinels(
     if given is not None:
         suspect = gone = np.isin(values, given) | np.isin(values, np.array(given, dtype=np.float32))
     else:
-        nearest = _CODES[np.searchsorted((_CODES[1:] + _CODES[:-1]) / 2, values)]
-        suspect = (values == nearest) | (values == nearest.astype(np.float32)) | (np.abs(values) >= _OVERFLOW)
+        size = np.abs(values)
+        suspect, large = size >= _OVERFLOW, np.flatnonzero(size >= 0.999 * np.abs(_CODES).min())
+        either_precision = pa.array(np.r_[_CODES, _CODES.astype(np.float32)])
+        suspect[large] |= pc.is_in(values[large], either_precision).to_numpy(zero_copy_only=False)
         gone = suspect
         if suspect.any():
             gone = _out_of_place(name, values, suspect, known.get("range")) | np.isin(

@@ -69,7 +69,7 @@ class Rows:
             name="time",
             unit="ns",
         )
-        return pd.DataFrame(columns, index=index), step, averaged
+        return pd.DataFrame(columns, index=index, copy=False), step, averaged
 
     def _show(self, moment: int) -> str:
         return show(moment, self.zone is not None)

@@ -98,7 +98,11 @@ def as_text(column: pd.Series) -> pa.Array:
         return texts.take(np.where(codes < 0, len(distinct), codes))
     cells = pa.array(column)
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
-    return pc.utf8_trim(cells.fill_null(""), ' \t\r\n\xa0\u202f\ufeff"')
+    cells = cells.fill_null("")
+    content = np.frombuffer(cells.buffers()[2] or b"", np.uint8)
+    if len(content) and content.min() > ord('"') and content.max() < 128:
+        return cells  # no byte in it could be trimmed
+    return pc.utf8_trim(cells, ' \t\r\n\xa0\u202f\ufeff"')
 
 
 def cell_text(cell: object) -> str:

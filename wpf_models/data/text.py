@@ -107,7 +107,10 @@ def _to_utf8(
         except UnicodeError as error:
             raise DataError(f"{name} is not {encoding} text ({error}). Give its encoding with --encoding.") from None
     # A logger that loses power leaves zero bytes; joined files have a mark at each join.
-    content = content.replace(b"\0", b"").replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
+    for stray in (b"\0", codecs.BOM_UTF8):
+        if stray[:1] in content:  # looking for one byte is many times quicker
+            content = content.replace(stray, b"")
+    content = content.rstrip(b"\x1a")
     if not content or content.isspace():
         raise DataError(f"{name} is empty. Export it again.")
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 20 or head[257:262] == b"ustar":
