@@ -98,7 +98,14 @@ def driver(folder: Path) -> None:
     problem = pose(settings, read(DEMO_FILE, settings.reading, []))
     forecasts = [problem.series.persistence(origins).astype(np.float32) for origins in problem.plan.folds]
     run, records = RunFolder(folder), []
-    for sampler, trials in (("tpe", 50), ("tpe", 150), ("random", 4_900), ("tpe", 5_000)):
+    for sampler, trials in (
+        ("random", 50),
+        ("gwo", 100),
+        ("tpe", 150),
+        ("random", 4_800),
+        ("gwo", 4_900),
+        ("tpe", 5_000),
+    ):
         settings = make_settings({"sampler": sampler, "trials": trials})
         study = Study(run / "journal.log", space, settings, problem.plan.first_training, records)
         director = Director(settings, study, Scorer(problem, "rmse"), run, records, 0, Progress(), lambda: False)

@@ -82,7 +82,7 @@ class Settings(BaseModel):
     objectives: Names = ("error",)
 
     space: Text = "default"
-    sampler: str = "tpe"
+    sampler: str = "gwo"
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     budget: Text | None = None
     trials: Count | None = None

@@ -1,6 +1,7 @@
 """Asking Optuna for pipelines that have not been tried, and telling it how they did."""
 
 import json
+import os
 import random
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -25,14 +26,21 @@ SAMPLER_ATTEMPTS = 5  # after this many repeats in a row, a new pipeline is look
 RANDOM_ATTEMPTS = 2_000  # after this many, the space counts as exhausted
 
 
-class _FolderIsLocked:
-    """The run folder has its own lock. Optuna's lock file would outlive a killed driver."""
+class _Journal(JournalFileBackend):
+    """Optuna's format, without a lock file, which would outlive a killed driver, or a sync for every parameter."""
 
-    def acquire(self) -> bool:
-        return True
+    def __init__(self, path: Path) -> None:
+        drop_torn_line(path)
+        super().__init__(str(path))
+        self._path = path
 
-    def release(self) -> None:
-        pass
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        with self._path.open("ab") as journal:
+            journal.write("".join(json.dumps(log, separators=(",", ":")) + "\n" for log in logs).encode())
+
+    def sync(self) -> None:
+        with self._path.open("ab") as journal:
+            os.fsync(journal.fileno())
 
 
 def _suggester(trial: optuna.Trial) -> Chooser:
@@ -58,10 +66,9 @@ class Study:
     ) -> None:
         """`records` are the trials of earlier sittings; `warm` holds parameters to try before the portfolio."""
         self._space, self._rows, self._objectives = space, rows, settings.objectives
-        drop_torn_line(journal)
-        storage = JournalStorage(JournalFileBackend(str(journal), lock_obj=_FolderIsLocked()))  # type: ignore[arg-type]
+        self._journal = _Journal(journal)
         self._study = optuna.create_study(
-            storage=storage,
+            storage=JournalStorage(self._journal),
             sampler=make_sampler(settings.sampler, settings.seed, len(self._objectives)),
             study_name=STUDY_NAME,
             directions=["minimize"] * len(self._objectives),
@@ -111,6 +118,7 @@ class Study:
             self._study.tell(trial, state=TrialState.FAIL)
             return None
         trial.set_user_attr("parameters", draw.parameters)
+        self._journal.sync()  # before any record of this trial exists, so that its number is never given out again
         self._seen.add(draw.key)
         self._running[trial.number] = trial
         return trial.number, draw

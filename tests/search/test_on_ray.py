@@ -67,7 +67,7 @@ def assert_all_end(processes):
 
 
 def test_when_ctrl_c_is_pressed_then_the_best_so_far_is_exported(start, tmp_path):
-    process = start("--budget", "1h", "--sampler", "gwo")
+    process = start("--budget", "1h", "--sampler", "tpe")
     wait_for_trials(process, tmp_path / "run", 3)
     children = psutil.Process(process.pid).children(recursive=True)
     os.killpg(process.pid, signal.SIGINT)

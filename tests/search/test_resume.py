@@ -59,7 +59,7 @@ def test_when_the_logs_end_in_half_a_line_then_the_run_resumes(folder, wind):
     assert len(inline_search(wind, folder, resume=True, trials=6).leaderboard) == 6
 
 
-@pytest.mark.parametrize("writes", [2, 7, 9, 14, 20, 26])
+@pytest.mark.parametrize("writes", range(16))
 def test_when_the_disk_fills_at_any_point_then_the_error_is_clear_and_the_run_resumes(wind, tmp_path, writes):
     options = {"target": "power", "horizon": 2, "space": "quick", "trials": 2}
     full = [None] * writes + [OSError(errno.ENOSPC, "No space left on device")] * 99

@@ -7,8 +7,8 @@ from wpf_models.intervals.levels import GRID, MEDIAN
 
 # The next season differs from those seen, which costs coverage more often than it adds: aim at 91% for 90%.
 MISS_SHARE = 0.9
-# Narrowing because one season was easy risks the next one's coverage for next to no gain in pinball loss.
-STRETCH_LIMITS = (1.0, 4.0)
+# Folds that needed no widening were an easy season, and the next is seldom as easy. The floor costs next to no pinball.
+STRETCH_LIMITS = (1.05, 4.0)
 
 
 def conformal_stretch(quantiles: Floats, actual: Floats, bounds: tuple[float, float], origins: int) -> Floats:
