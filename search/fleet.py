@@ -14,7 +14,7 @@ from cluster import Session
 from search.folder import RunFolder
 from search.opening import open_run, write_settings
 from search.problem import Problem, pose
-from search.progress import Progress
+from search.progress import Progress, introduce
 from search.records import ranked
 from search.report import write_report
 from search.settings import Settings
@@ -120,6 +120,7 @@ class FleetSearch:
             problem, folder = self._problems[site], self._site_folder(site)
             if site in due and not interrupted():
                 self._progress.say(f"Site {position} of {len(order)}: {site!r}")
+                introduce(problem, self._progress)
                 sitting = Sitting(
                     self._for(site), self._space, problem, folder, self._progress, interrupted, time.monotonic()
                 )
@@ -158,6 +159,6 @@ class FleetSearch:
                 "skill": holdout["metrics"]["winner"]["skill"],
                 "verdict": holdout["tests"]["persistence"]["verdict"],
                 "coverage": holdout["intervals"]["picp"],
-                "pipeline": summary["members"][0]["pipeline"],
+                "pipeline": "; ".join(dict.fromkeys(member["pipeline"] for member in summary["members"])),
             }
         return row | {"reason": self._failures.get(site, ""), "folder": folder_name(site) if folder.started else None}

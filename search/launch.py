@@ -19,14 +19,14 @@ from search.ensemble import METHODS
 from search.fleet import FleetSearch
 from search.folder import RunFolder
 from search.opening import open_run
-from search.problem import Problem, pose, wanted_columns, weather_options
-from search.progress import Progress, show_progress
+from search.problem import pose, wanted_columns, weather_options
+from search.progress import Progress, introduce, show_progress
 from search.result import Run
 from search.samplers import caveat, make_sampler
 from search.settings import Settings, make_settings, read_config
 from search.sitting import Sitting
 from spaces.space import Space, load_space
-from wpf_models.data import format_duration, read, read_sites
+from wpf_models.data import read, read_sites
 from wpf_models.errors import RunError, SettingError, unknown
 from wpf_models.metrics import metric_named
 from wpf_models.sources import Source, site_reading
@@ -122,7 +122,7 @@ def _prepare(
         return FleetSearch(settings, space, sites, weather, options, folder, progress).run
     reading = read(source, settings.reading, columns) if sites is None else site_reading(sites, settings.select)
     problem = pose(settings, reading, weather, options, sites)
-    _introduce(problem, progress)
+    introduce(problem, progress)
 
     def work(connect: Connect, interrupted: Callable[[], bool]) -> None:
         if folder.started and not open_run(folder, settings, space, problem):
@@ -146,19 +146,6 @@ def _announcing(interrupts: cluster.Interrupts, progress: Progress) -> Callable[
         return interrupts.requested
 
     return interrupted
-
-
-def _introduce(problem: Problem, progress: Progress) -> None:
-    task, data = problem.task, problem.describe()
-    progress.say(
-        f"{task.target!r}: {data['measured']:,} measured steps of {format_duration(task.step)}, "
-        f"{data['start'][:10]} to {data['end'][:10]}; up to {format_duration(task.leads[-1] * task.step)} ahead; "
-        f"holdout from {problem.series.time(problem.plan.end + task.latency):%Y-%m-%d %H:%M}."
-    )
-    for note in problem.notes:
-        progress.say(f"Note: {note}")
-    for warning in problem.warnings:
-        progress.say(f"Warning: {warning}")
 
 
 def _check_names(settings: Settings, space: Space) -> None:

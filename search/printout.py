@@ -58,9 +58,7 @@ def _fleet_lines(summary: dict[str, Any]) -> list[str]:
     rows = [["site", "RMSE", "persistence", "skill", "verdict", ""]]
     for site in summary["sites"]:
         errors = [number(site["rmse"]), number(site["persistence_rmse"]), percent(site["skill"])]
-        rows.append(
-            [site["site"], *errors, site["verdict"] or site["status"], site["reason"] or site["pipeline"] or ""]
-        )
+        rows.append([site["site"], *errors, site["verdict"] or site["status"], site["reason"]])
     return ["Holdout of each site", *columns(rows, "<>>><<")]
 
 

@@ -13,8 +13,10 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
+from search.problem import Problem
 from search.records import Record
 from search.text import printable
+from wpf_models.data import format_duration
 
 LINE_SECONDS = 10.0  # between plain lines that only count
 
@@ -58,6 +60,19 @@ class Progress:
     def update(self, standing: Standing) -> None: ...
 
     def trial_ended(self, record: Record) -> None: ...
+
+
+def introduce(problem: Problem, progress: Progress) -> None:
+    task, data = problem.task, problem.describe()
+    progress.say(
+        f"{task.target!r}: {data['measured']:,} measured steps of {format_duration(task.step)}, "
+        f"{data['start'][:10]} to {data['end'][:10]}; up to {task.leads[-1]} steps ahead; "
+        f"holdout from {problem.series.time(problem.plan.end + task.latency):%Y-%m-%d %H:%M}."
+    )
+    for note in problem.notes:
+        progress.say(f"Note: {note}")
+    for warning in problem.warnings:
+        progress.say(f"Warning: {warning}")
 
 
 class _Lines(Progress):

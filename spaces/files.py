@@ -36,9 +36,13 @@ def read_yaml(path: Path, kind: str) -> dict[str, Any]:
         content = yaml.load(path.read_bytes(), _Loader)
     except OSError as error:
         raise SettingError(f"Cannot read the {kind} file {path}: {error.strerror}. Check the path.") from error
+    except yaml.reader.ReaderError as error:
+        raise SettingError(
+            f"The {kind} file {path} is not Unicode text at byte {error.position}. Save it as UTF-8."
+        ) from error
     except yaml.YAMLError as error:
         problem = " ".join(str(error).replace('in "<byte string>",', "at").split())
-        raise SettingError(f"The {kind} file {path} is not valid UTF-8 YAML: {problem}") from error
+        raise SettingError(f"The {kind} file {path} is not valid YAML: {problem}") from error
     if not isinstance(content, dict):
         raise SettingError(f"The {kind} file {path} must hold `key: value` lines.")
     return content

@@ -1,4 +1,5 @@
 import random
+import sys
 
 import pytest
 import yaml
@@ -121,10 +122,16 @@ def test_when_a_space_file_is_saved_by_windows_then_it_reads_alike(tmp_path, enc
     assert load_space(str(tmp_path / "space.yaml")).written == {"learner": {"ridge": {"alpha": 0.001}}}
 
 
+def test_when_a_space_file_is_in_a_code_page_then_the_cure_is_named(tmp_path):
+    (tmp_path / "space.yaml").write_bytes("description: Éole".encode("cp1252"))
+    with pytest.raises(SettingError, match="Save it as UTF-8"):
+        load_space(str(tmp_path / "space.yaml"))
+
+
 def test_when_torch_is_absent_then_presets_leave_its_learners_out_and_naming_one_says_what_to_install(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setitem(__import__("sys").modules, "torch", None)
+    monkeypatch.setitem(sys.modules, "torch", None)
     assert not {"lstm", "gru", "cnn"} & set(yaml.safe_load(wpf("spaces", "full")[1])["learner"])
     with pytest.raises(SettingError, match="extra `deep`"):
         load_space(str(write_space(tmp_path, learner="lstm")))
