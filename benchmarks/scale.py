@@ -53,7 +53,7 @@ def searched(folder: Path, years: int) -> dict:
     out = folder / str(years)
     command = [sys.executable, "-m", "search", "search", folder / "wind.csv", "--horizon", "6", "--out", out, "--quiet"]
     started, worker, driver = time.monotonic(), 0, 0
-    process = psutil.Popen([*command, "--budget", f"{BUDGET}s"], stdout=subprocess.DEVNULL)
+    process = psutil.Popen([*command, "--budget", f"{BUDGET}s", "--sampler", "tpe"], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
             driver = max(driver, process.memory_info().rss)
