@@ -109,7 +109,8 @@ def pose(
 
     # The folds do not depend on covariates, and say which rows may choose among them.
     bare = Series.from_frame(reading.frame, replace(task, past=(), known=()))
-    training_ends = bare.time(make_plan(bare, settings).end - 1)
+    bare_plan = make_plan(bare, settings)
+    training_ends = bare.time(bare_plan.end - 1)
     empty = [name for name in (*task.past, *task.known) if reading.frame[name].loc[:training_ends].isna().all()]
     notes += [f"The covariate {name!r} is empty before the holdout, and is left out." for name in empty]
     task = replace(
@@ -118,7 +119,7 @@ def pose(
         known=tuple(name for name in task.known if name not in empty),
     )
     if settings.neighbours and sites is not None:
-        until = bare.time(make_plan(bare, settings).first_training - 1)
+        until = bare.time(bare_plan.first_training - 1)
         closest = covariates.closest_sites(reading, sites, until, settings.neighbours, task.reach)
         notes += [f"Site {site!r} is a past covariate (lagged correlation {r:.2f})." for site, r in closest.items()]
         task = replace(task, neighbours=tuple(closest))
