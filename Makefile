@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint install-deep install-bench
+.PHONY: demo test lint generated install-deep install-bench
 
 demo: $(VENV)/.run
 	$(BIN)/wpf demo
@@ -16,6 +16,9 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+generated: $(VENV)/.test
+	$(BIN)/python -m tools.generate
 
 install-deep install-bench: install-%: | $(BIN)/python
 	$(INSTALL) '.[$*]'

@@ -14,22 +14,22 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from search.audit import WholeSeries, undecomposed
 from search.cli.searching import DEMO_FILE
-from search.problem import Problem, pose
-from search.settings import make_settings
-from spaces.build import build_recipe
+from search.evaluation.audit import WholeSeries, undecomposed
+from search.problem.build import Problem, build_problem
+from search.problem.settings import make_settings, read_options
+from spaces.build import build_config
 from spaces.draw import draw_like
 from spaces.space import load_space
-from wpf_models.cache import ComponentCache
 from wpf_models.data import read
+from wpf_models.dataset.series import thinned
+from wpf_models.forecaster.cache import ComponentCache
+from wpf_models.forecaster.config import ForecasterConfig
+from wpf_models.forecaster.model import Forecaster
+from wpf_models.forecaster.sampling import Rolling, Sliding
 from wpf_models.learners import available
-from wpf_models.member import Member
-from wpf_models.metaheuristics import minimise
 from wpf_models.metrics import skill
-from wpf_models.recipe import Recipe
-from wpf_models.sampling import Rolling, Sliding
-from wpf_models.series import thinned
+from wpf_models.optimize.metaheuristics import minimise
 
 TRAINING, VALIDATION, TEST = 960, 192, 96
 STRETCHES = 6
@@ -38,25 +38,25 @@ ORIGINS = 1_000
 
 def problem_of(source, horizon: int) -> Problem:
     settings = make_settings({"target": "power", "horizon": horizon})
-    return pose(settings, read(source, settings.reading, []))
+    return build_problem(settings, read(source, read_options(settings), []))
 
 
-def variants(space: str, **choices) -> Iterator[tuple[str, Recipe]]:
-    recipe = build_recipe(load_space(space).draw(draw_like(choices)).description)
-    yield "none", undecomposed(recipe)
+def variants(space: str, **choices) -> Iterator[tuple[str, ForecasterConfig]]:
+    config = build_config(load_space(space).draw(draw_like(choices)).description)
+    yield "none", undecomposed(config)
     for name, sampling in (("whole series", WholeSeries), ("rolling", Rolling), ("sliding", Sliding)):
-        yield name, dataclasses.replace(recipe, sampling=sampling)
+        yield name, dataclasses.replace(config, sampling=sampling)
 
 
 def on_the_farm(space: str, horizon: int, key: str, values: list[str]) -> pd.DataFrame:
     problem = problem_of(DEMO_FILE, horizon)
-    series, origins = problem.series, thinned(problem.plan.holdout, ORIGINS)
+    series, origins = problem.series, thinned(problem.splits.holdout, ORIGINS)
     cache, rows = ComponentCache(series.filled), {}
     with threadpool_limits(1):
         for value in values:
             row = rows[f"{space}, {key} {value}, {horizon} h ahead"] = {}
-            for name, recipe in variants(space, **{key: value}):
-                forecast = Member(recipe).fit(series, problem.plan.end, cache).predict(series, origins, cache)
+            for name, config in variants(space, **{key: value}):
+                forecast = Forecaster(config).fit(series, problem.splits.end, cache).predict(series, origins, cache)
                 row[name] = skill(forecast, series.persistence(origins), series.outcomes(origins))
     return pd.DataFrame(rows).T
 
@@ -70,8 +70,8 @@ def su_stretch(frame: pd.DataFrame) -> pd.DataFrame:
     origins, forecasts, row = np.concatenate([weighing, testing]), {}, {}
     with threadpool_limits(1):
         for learner in ("lssvm", "elm", "bpnn"):
-            for name, recipe in variants("su2023", learner=learner):
-                forecast = Member(recipe).fit(series, TRAINING, cache).predict(series, origins, cache)
+            for name, config in variants("su2023", learner=learner):
+                forecast = Forecaster(config).fit(series, TRAINING, cache).predict(series, origins, cache)
                 forecasts.setdefault(name, []).append(forecast)
         for name, members in forecasts.items():
             early, late = np.split(np.stack(members, axis=-1), [len(weighing)])

@@ -2,7 +2,7 @@
 
     python benchmarks/samplers.py [FILE:TARGET:HORIZON ...]
 
-Each search starts from nothing, on the last rows of a series, in a space of cheap pipelines, and prunes no trial.
+Each search starts from nothing, on the last rows of a series, in a space of cheap forecasters, and prunes no trial.
 """
 
 import argparse
@@ -17,13 +17,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from search.cli.searching import DEMO_FILE
-from search.problem import Problem, pose
-from search.records import Record
+from search.evaluation.cross_validation import Shared, evaluate
+from search.evaluation.scorer import Scorer
+from search.problem.build import Problem, build_problem
+from search.problem.settings import make_settings, read_options
 from search.samplers import SAMPLERS
-from search.scores import Scorer
-from search.settings import make_settings
-from search.study import Study
-from search.work import Shared, evaluate
+from search.store.trials import Trial
+from search.tuning.study import Study
 from spaces.space import load_space
 from wpf_models.data import read
 
@@ -42,23 +42,25 @@ portfolio: []
 def problem_of(case: str) -> Problem:
     file, target, horizon = case.rsplit(":", 2)
     settings = make_settings({"target": target, "horizon": horizon})
-    return pose(settings, read(read(file, settings.reading, []).frame[-ROWS:], settings.reading, []))
+    return build_problem(
+        settings, read(read(file, read_options(settings), []).frame[-ROWS:], read_options(settings), [])
+    )
 
 
 def best_skill(case: str, sampler: str, seed: int, trials: int) -> float:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     problem = problem_of(case)
-    scorer, shared, scores = Scorer(problem, "rmse"), Shared(case, problem.series, problem.plan, 0), []
+    scorer, shared, scores = Scorer(problem, "rmse"), Shared(case, problem.series, problem.splits, 0), []
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         Path(folder, "space.yaml").write_text(SPACE)
         settings, space = make_settings({"sampler": sampler, "seed": seed}), load_space(f"{folder}/space.yaml")
-        study = Study(Path(folder, "journal.log"), space, settings, problem.plan.first_training, [])
+        study = Study(Path(folder, "journal.log"), space, settings, problem.splits.first_training, [])
         while len(scores) < trials and (asked := study.ask()):
-            record = Record(trial=asked[0], status="complete", description=asked[1].description)
-            record, _ = scorer.completed(record, list(evaluate(shared, record.description)))
-            study.tell(record)
-            scores.append(record.score)
-    return 100 * (1 - min(scores) / scorer.so_far(problem.series.persistence(problem.plan.origins)))
+            trial = Trial(number=asked[0], status="complete", description=asked[1].description)
+            trial, _ = scorer.completed(trial, list(evaluate(shared, trial.description)))
+            study.tell(trial)
+            scores.append(trial.score)
+    return 100 * (1 - min(scores) / scorer.so_far(problem.series.persistence(problem.splits.origins)))
 
 
 def main() -> None:

@@ -23,18 +23,18 @@ import psutil
 
 from cluster import Outcome
 from search.cli.searching import DEMO_FILE
-from search.director import Director
-from search.folder import RunFolder
-from search.problem import pose
-from search.progress import Progress
-from search.scores import Scorer
-from search.settings import make_settings
-from search.study import Study
-from search.work import FoldResult
+from search.evaluation.cross_validation import FoldResult
+from search.evaluation.scorer import Scorer
+from search.problem.build import build_problem
+from search.problem.settings import make_settings, read_options
+from search.store.folder import RunFolder
+from search.tuning.budget import Budget
+from search.tuning.scheduler import Scheduler
+from search.tuning.study import Study
 from spaces.space import load_space
-from wpf_models.cache import ComponentCache
 from wpf_models.data import read
 from wpf_models.decompose import VMD
+from wpf_models.forecaster.cache import ComponentCache
 
 YEAR = 52_560
 BUDGET = 60
@@ -59,7 +59,7 @@ def searched(folder: Path, years: int) -> dict:
             driver = max(driver, process.memory_info().rss)
             worker = max([worker, *(child.memory_info().rss for child in process.children(recursive=True))])
         time.sleep(0.1)
-    trials = {str(r.description): r.seconds for r in RunFolder(out).records() if r.status == "complete"}
+    trials = {str(r.description): r.seconds for r in RunFolder(out).trials() if r.status == "complete"}
     cache = json.loads((out / "summary.json").read_text())["cache"]
     size = (out / "report.html").stat().st_size
     print(
@@ -74,7 +74,7 @@ def years(folder: Path) -> None:
     one, ten = searched(folder, 1), searched(folder, 10)
     ratios = [seconds / one["trials"][key] for key, seconds in ten["trials"].items() if key in one["trials"]]
     print(
-        f"ten years against one: the same {len(ratios)} pipelines take {np.median(ratios):.1f} times as long "
+        f"ten years against one: the same {len(ratios)} forecasters take {np.median(ratios):.1f} times as long "
         f"(at most {max(ratios):.1f}); memory {ten['worker'] / one['worker']:.1f} times in a worker, "
         f"{ten['driver'] / one['driver']:.1f} in the driver"
     )
@@ -95,8 +95,8 @@ def driver(folder: Path) -> None:
         load_space("default"),
         np.random.default_rng(0),
     )
-    problem = pose(settings, read(DEMO_FILE, settings.reading, []))
-    forecasts = [problem.series.persistence(origins).astype(np.float32) for origins in problem.plan.folds]
+    problem = build_problem(settings, read(DEMO_FILE, read_options(settings), []))
+    forecasts = [problem.series.persistence(origins).astype(np.float32) for origins in problem.splits.folds]
     run, records = RunFolder(folder), []
     for sampler, trials in (
         ("random", 50),
@@ -107,13 +107,16 @@ def driver(folder: Path) -> None:
         ("tpe", 5_000),
     ):
         settings = make_settings({"sampler": sampler, "trials": trials})
-        study = Study(run / "journal.log", space, settings, problem.plan.first_training, records)
-        director = Director(settings, study, Scorer(problem, "rmse"), run, records, 0, Progress(), lambda: False)
+        study = Study(run / "journal.log", space, settings, problem.splits.first_training, records)
+        budget = Budget(None, 0, 0)
+        scheduler = Scheduler(
+            settings, study, Scorer(problem, "rmse"), run, records, budget, lambda _: None, lambda: False
+        )
         started, before = time.perf_counter(), len(records)
-        while job := director.next_job():
+        while job := scheduler.next_job():
             offset = np.float32(rng.uniform(0, 500))
-            all(director.on_step(job.key, k, FoldResult(fold + offset, 1, 1, {})) for k, fold in enumerate(forecasts))
-            director.on_end(job.key, Outcome("complete"))
+            all(scheduler.on_step(job.key, k, FoldResult(fold + offset, 1, 1, {})) for k, fold in enumerate(forecasts))
+            scheduler.on_end(job.key, Outcome("complete"))
         each, memory = (time.perf_counter() - started) / (trials - before), psutil.Process().memory_info().rss / 2**20
         print(f"{sampler}, trials {before} to {trials}: {1000 * each:.0f} ms a trial; {memory:.0f} MiB")
 

@@ -1,5 +1,12 @@
-class ClusterError(Exception):
+from wpf_models.errors import RunError, WpfError
+
+
+class ClusterError(WpfError):
     """Ray cannot be started, reached or used. The message names cause and cure."""
+
+
+class ClusterFailure(ClusterError, RunError):
+    """Ray broke down under a search that was set up correctly."""
 
 
 def last_line(error: object) -> str:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from cluster import parcel
-from cluster.errors import ClusterError, last_line
+from cluster.errors import ClusterError, ClusterFailure, last_line
 from cluster.joining import TOKEN_CURE
 from cluster.patching import environment, reread_settings
 
@@ -121,7 +121,9 @@ class Jobs:
                 if parts:
                     parcel.unpack(Path(archive.name), out)
         except OSError as error:
-            raise ClusterError(f"Cannot write {out}: {error.strerror}. The folder is still on the cluster.") from error
+            raise ClusterFailure(
+                f"Cannot write {out}: {error.strerror}. The folder is still on the cluster."
+            ) from error
         return parts > 0
 
     def _run(self, entrypoint: str) -> str:
@@ -129,7 +131,7 @@ class Jobs:
             errand = self._client.submit_job(entrypoint=entrypoint)
         state = self.follow(errand)
         if state.status != "SUCCEEDED":
-            raise ClusterError(f"The cluster could not send the job's folder: {last_line(state.message)}")
+            raise ClusterFailure(f"The cluster could not send the job's folder: {last_line(state.message)}")
         log = self._log(errand)
         with self._explained():
             self._client.delete_job(errand)

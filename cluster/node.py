@@ -86,14 +86,14 @@ class LocalNode:
 
     def ready(self) -> dict[str, str]:
         """The node's `address`, `node_id` and `jobs_url`."""
-        from cluster.errors import ClusterError, last_line
+        from cluster.errors import ClusterFailure, last_line
 
         assert self._keeper.stdout is not None
         facts = dict(json.loads(self._keeper.stdout.readline() or '{"error": "it was killed"}'))
         if "error" not in facts:
             return facts
         cause = last_line(facts["error"])
-        raise ClusterError(f"Ray did not start on this machine ({cause}). Check free memory and temporary space.")
+        raise ClusterFailure(f"Ray did not start on this machine ({cause}). Check free memory and temporary space.")
 
     def stop(self) -> None:
         """Kill the node's processes and remove its folder. Safe to repeat, and to call from a signal handler."""

@@ -13,7 +13,7 @@ import tempfile
 import zipfile
 from pathlib import Path, PurePosixPath
 
-from cluster.errors import ClusterError
+from cluster.errors import ClusterError, ClusterFailure
 
 PART_BYTES = 48 * 2**20
 _MARK = "wpf-parcel "
@@ -48,7 +48,7 @@ def read(log: str) -> tuple[int, bytes]:
             return int(record["parts"]), content
     except (StopIteration, ValueError, KeyError):
         pass
-    raise ClusterError("The job's folder arrived damaged. It is still on the cluster: fetch it again.")
+    raise ClusterFailure("The job's folder arrived damaged. It is still on the cluster: fetch it again.")
 
 
 def check_free(out: Path) -> None:

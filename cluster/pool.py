@@ -7,7 +7,7 @@ from typing import Any
 
 import ray
 
-from cluster.errors import ClusterError, last_line
+from cluster.errors import ClusterError, ClusterFailure, last_line
 from cluster.node import ONE_THREAD
 from cluster.tuning import Controller, WorkerTrial
 from cluster.worker import Order
@@ -116,7 +116,7 @@ class Pool:
             self._failed_starts += 1
             if self._failed_starts >= _FAILED_STARTS + len(self._starting) and not self.started:
                 self._failed_starts = 0
-                raise ClusterError(f"Ray's workers die as they start ({last_line(value)}). {CURE}")
+                raise ClusterFailure(f"Ray's workers die as they start ({last_line(value)}). {CURE}")
         elif kind == "complete":
             self._failed_starts = 0
             self.tune.release(trial)

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from cluster.cache import SharedCache
-from cluster.errors import ClusterError
+from cluster.errors import ClusterFailure
 from cluster.protocol import Director, Job, Outcome
 
 if TYPE_CHECKING:
@@ -49,22 +49,28 @@ class Session:
         director: Director,
         *,
         time_limit: float | None = None,
+        on_poll: Callable[[], None] | None = None,
     ) -> None:
-        """Run the generator `work(shared, payload)` for each of the director's jobs, as Tune trials."""
-        self._run(work, shared_handle, director, time_limit, self._wanted)
+        """Run the generator `work(shared, payload)` for each of the director's jobs, as Tune trials.
+
+        `on_poll` is called several times a second.
+        """
+        self._run(work, shared_handle, director, time_limit, self._wanted, on_poll)
 
     def map(self, function: Callable[[Any, Any], Result], shared_handle: Any, payloads: Iterable[Any]) -> list[Result]:
         """`function(shared, payload)` for each payload, in parallel. The first exception is raised here."""
         collector = _Collector(list(payloads))
         if collector.results:
-            self._run(partial(_call, function), shared_handle, collector, None, lambda: self.workers)
+            self._run(partial(_call, function), shared_handle, collector, None, lambda: self.workers, None)
         return collector.results
 
-    def _run(self, work: Any, shared: Any, director: Director, limit: float | None, size: Callable[[], int]) -> None:
+    def _run(
+        self, work: Any, shared: Any, director: Director, limit: float | None, size: Callable[[], int], on_poll: Any
+    ) -> None:
         from cluster.trials import Run
 
         needs = self._needs()
-        Run(self._pool, needs, size, work, shared, director, limit).run()
+        Run(self._pool, needs, size, work, shared, director, limit, on_poll).run()
         self._pool.resize(self.workers, needs)
 
     def _wanted(self) -> int:
@@ -126,7 +132,7 @@ class _Collector:
 
     def on_end(self, key: int, outcome: Outcome) -> None:
         if outcome.status == "failed":
-            raise ClusterError(f"Task {key + 1} of {len(self.results)} failed on Ray: {outcome.reason}.")
+            raise ClusterFailure(f"Task {key + 1} of {len(self.results)} failed on Ray: {outcome.reason}.")
 
     def should_stop(self) -> bool:
         return False

@@ -10,7 +10,7 @@ from typing import Any
 
 from ray import cloudpickle
 
-from cluster.errors import ClusterError
+from cluster.errors import ClusterFailure
 from cluster.pool import Pool
 from cluster.protocol import Director, Outcome, Status, Wait
 from cluster.tuning import WorkerTrial
@@ -44,6 +44,7 @@ class Run:
     shared: Any
     director: Director
     time_limit: float | None
+    on_poll: Callable[[], None] | None
 
     def __post_init__(self) -> None:
         self._running: dict[WorkerTrial, _Attempt] = {}
@@ -64,6 +65,8 @@ class Run:
         while not self._exhausted or self._running or self._again:
             if time.monotonic() - polled >= _POLL_SECONDS:
                 polled = time.monotonic()
+                if self.on_poll is not None:
+                    self.on_poll()
                 if self.director.should_stop():
                     for attempt in [*self._running.values(), *self._again]:
                         self._end(attempt, "stopped", "the search was stopped")
@@ -106,7 +109,7 @@ class Run:
         try:
             call = cloudpickle.dumps((self.work, job.payload))
         except Exception as error:
-            raise ClusterError(f"Job {job.key} cannot be sent to a worker: {describe(error)}.") from error
+            raise ClusterFailure(f"Job {job.key} cannot be sent to a worker: {describe(error)}.") from error
         return _Attempt(job.key, Order(self.needs, self.shared, call))
 
     def _start_clocks(self) -> None:

@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from search.launch import run
-    from search.leakage import check_leakage
-    from search.result import Run
+    from search.engine.api import run
+    from search.evaluation.leakage import check_leakage
+    from search.store.run import Run
 
 __all__ = ["Run", "check_leakage", "run"]
-_HOMES = {"run": "launch", "Run": "result", "check_leakage": "leakage"}
+_HOMES = {"run": "engine.api", "Run": "store.run", "check_leakage": "evaluation.leakage"}
 
 
 def __getattr__(name: str) -> Any:

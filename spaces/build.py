@@ -1,4 +1,4 @@
-"""From chosen parameters to a pipeline, and to its name."""
+"""From chosen parameters to a forecaster, and to its name."""
 
 import hashlib
 import json
@@ -6,23 +6,23 @@ from typing import Any
 
 from wpf_models import decompose, learners
 from wpf_models.features import Features
-from wpf_models.recipe import Recipe
-from wpf_models.sampling import SAMPLINGS
+from wpf_models.forecaster.config import ForecasterConfig
+from wpf_models.forecaster.sampling import SAMPLINGS
 
 Description = dict[str, Any]
-"""One pipeline in builtins. Run folders store these, so keys keep their meaning."""
+"""One forecaster in builtins. Run folders store these, so keys keep their meaning."""
 
 _AS_THEY_ARE = ("window", "tail", "raw", "structure", "routing", "recombination", "strategy", "corrector_strategy")
 
 
-def build_recipe(description: Description, seed: int = 0) -> Recipe:
-    # Each pipeline gets random numbers of its own, so that an ensemble averages their noise away.
+def build_config(description: Description, seed: int = 0) -> ForecasterConfig:
+    # Each forecaster gets random numbers of its own, so that an ensemble averages their noise away.
     digest = hashlib.sha256(json.dumps([seed, description], sort_keys=True).encode()).digest()
 
     def learner(written: Description | None, position: int = 0) -> Any:
         return written and learners.build({"seed": int.from_bytes(digest[:3]) + position, **written})
 
-    return Recipe(
+    return ForecasterConfig(
         decomposer=description["method"] and decompose.build(description["method"]),
         sampling=SAMPLINGS[description.get("sampling", "sliding")],
         learners=tuple(learner(written, position) for position, written in enumerate(description["learners"])),

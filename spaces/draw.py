@@ -1,4 +1,4 @@
-"""Walking a space to one pipeline. What makes no sense beside earlier choices is not offered."""
+"""Walking a space to one forecaster. What makes no sense beside earlier choices is not offered."""
 
 import json
 import math
@@ -7,24 +7,24 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from spaces.build import Description, build_recipe
+from spaces.build import Description, build_config
 from spaces.nodes import Choice, Chooser, Named, Node, Range
 from wpf_models import decompose, learners
 from wpf_models.errors import SettingError
 from wpf_models.features import Features
-from wpf_models.recipe import Recipe, allowed_samplings, allowed_strategies, allowed_structures
+from wpf_models.forecaster.config import ForecasterConfig, allowed_samplings, allowed_strategies, allowed_structures
 
 MOST_SEPARATE = 9  # components with a learner of their own; the last serves any further ones
 
 
 class Infeasible(SettingError):
-    """The choices made so far leave no pipeline."""
+    """The choices made so far leave no forecaster."""
 
 
 @dataclass(frozen=True)
 class Draw:
     description: Description
-    parameters: dict[str, Any]  # by path, pinned ones included: a portfolio entry that gives this pipeline
+    parameters: dict[str, Any]  # by path, pinned ones included: a portfolio entry that gives this forecaster
     sampled: dict[str, Any]  # by the names that a sampler saw
 
     @property
@@ -74,7 +74,7 @@ class _Walk:
         return node.values[node.labels.index(label)] if isinstance(node, Choice) else label
 
     def setting(self, key: str, among: Iterable[Any] | None = None) -> Any:
-        usual = getattr(Recipe, key, None)
+        usual = getattr(ForecasterConfig, key, None)
         return self.value(key, self.nodes[key], usual, None if among is None else set(among).__contains__)
 
     def named(self, path: str, node: Node, prefix: str, allowed: Callable[[str], bool] | None = None) -> Any:
@@ -131,7 +131,7 @@ def _decomposition(walk: _Walk, rows: int | None) -> tuple[Description, int]:
     if not isinstance(decomposer, decompose.CausalFilter):
         if not any(map(fits, walk.offers("window"))):
             decomposer.check(max(walk.offers("window")))
-        chosen["window"] = walk.value("window", walk.nodes["window"], Recipe.window, fits)
+        chosen["window"] = walk.value("window", walk.nodes["window"], ForecasterConfig.window, fits)
     elif rows is not None and decomposer.warmup > rows // 2:
         raise Infeasible(f"{decomposer} starts up for {decomposer.warmup} rows, too many of the {rows} for training.")
     chosen["structure"] = walk.setting("structure", structures(decomposer))
@@ -170,7 +170,7 @@ def draw(nodes: Mapping[str, Node], features: Mapping[str, Node], choose: Choose
             chosen["recency"] = walk.setting("recency")
         if all(learner == chosen["learners"][0] for learner in chosen["learners"]) and "routing" in chosen:
             chosen |= {"routing": "shared", "learners": chosen["learners"][:1]}
-        build_recipe(chosen)
+        build_config(chosen)
     except SettingError as error:
         raise Infeasible(str(error)) from error
     return Draw(chosen, walk.parameters, walk.sampled)

@@ -1,4 +1,4 @@
-"""A space of pipelines, checked in full before any trial runs."""
+"""A space of forecasters, checked in full before any trial runs."""
 
 import dataclasses
 import inspect
@@ -12,12 +12,12 @@ from spaces.draw import Draw, Infeasible, draw, draw_like, draw_random
 from spaces.files import NAMED, named_options, resolve
 from spaces.nodes import Chooser, Named, Node, parse_values
 from wpf_models import decompose, learners
-from wpf_models.errors import SettingError, unknown
+from wpf_models.errors import SettingError, check_known, unknown
 from wpf_models.features import Features
+from wpf_models.forecaster.config import RECOMBINATIONS, ROUTINGS, STRUCTURES, allowed_strategies
+from wpf_models.forecaster.sampling import SAMPLINGS
+from wpf_models.forecaster.strategies import STRATEGIES
 from wpf_models.learners.custom import import_class
-from wpf_models.recipe import RECOMBINATIONS, ROUTINGS, STRUCTURES, allowed_strategies
-from wpf_models.sampling import SAMPLINGS
-from wpf_models.strategies import STRATEGIES
 
 _WORDS = {
     "sampling": tuple(SAMPLINGS),
@@ -54,7 +54,7 @@ class Space:
     baselines: bool  # persistence and an undecomposed ridge may win
 
     def draw(self, choose: Chooser, rows: int | None = None) -> Draw:
-        """One pipeline, with windows that suit `rows` rows of training data. May raise Infeasible."""
+        """One forecaster, with windows that suit `rows` rows of training data. May raise Infeasible."""
         return draw(self.nodes, self.features, choose, rows)
 
     @property
@@ -74,25 +74,19 @@ def load_space(name: str) -> Space:
 
 
 def _parse(written: dict[str, Any]) -> Space:
-    for key in written:
-        if key not in (*_DEFAULTS, *_OTHER_KEYS):
-            raise SettingError(unknown("key", key, (*_DEFAULTS, *_OTHER_KEYS)))
+    check_known("key", (*_DEFAULTS, *_OTHER_KEYS), *written)
     given = _DEFAULTS | written
     nodes: dict[str, Node] = {key: _named(key, given[key], key == "method") for key in NAMED}
     for key, words in _WORDS.items():
         nodes[key] = choice = parse_values(key, given[key])
-        for value in choice.values:
-            if value not in words:
-                raise SettingError(unknown(key, value, words))
+        check_known(key, words, *choice.values)
     for key, kind, least in (("window", int, 16), ("tail", int, 1), ("raw", bool, 0), ("recency", float, 0)):
         nodes[key] = _typed(key, given[key], kind, least)
     features = given.get("features") or {}
     if not isinstance(features, Mapping):
         raise SettingError("features must be followed by `key: value` lines.")
     kinds = get_type_hints(Features)
-    for key in features:
-        if key not in kinds:
-            raise SettingError(unknown("feature setting", key, kinds))
+    check_known("feature setting", kinds, *features)
     feature_nodes = {key: _typed(key, values, kinds[key], 0) for key, values in features.items()}
     _try_values(feature_nodes, lambda values: Features(**values))
     if not isinstance(baselines := given.get("baselines", True), bool):
@@ -195,4 +189,4 @@ def _check_feasible(space: Space) -> None:
             return
         except Infeasible as error:
             reason = str(error)
-    raise SettingError(f"no pipeline fits all its settings. {reason}")
+    raise SettingError(f"no forecaster fits all its settings. {reason}")

@@ -14,8 +14,8 @@ import yaml
 import search
 from cluster import Outcome
 from search.cli import main
-from search.problem import pose, wanted_columns
-from search.settings import make_settings
+from search.problem.build import build_problem, wanted_columns
+from search.problem.settings import make_settings, read_options
 from wpf_models.data import read
 
 
@@ -44,8 +44,8 @@ class InlineSession:
     def map(self, function, shared, payloads):
         return [function(shared, payload) for payload in payloads]
 
-    def run_trials(self, work, shared, director, time_limit=None):
-        while not director.should_stop() and (job := director.next_job()) is not None:
+    def run_trials(self, work, shared, scheduler, time_limit=None, on_poll=lambda: None):
+        while not scheduler.should_stop() and (job := scheduler.next_job()) is not None:
             started, steps = time.perf_counter(), enumerate(work(shared, job.payload))
             while True:
                 try:
@@ -56,10 +56,11 @@ class InlineSession:
                 except Exception as error:
                     ending = "failed", f"{type(error).__name__}: {error}"
                     break
-                if not director.on_step(job.key, index, step):
+                if not scheduler.on_step(job.key, index, step):
                     ending = "pruned", ""
                     break
-            director.on_end(job.key, Outcome(*ending, time.perf_counter() - started))
+            scheduler.on_end(job.key, Outcome(*ending, time.perf_counter() - started))
+            on_poll()
 
 
 @contextmanager
@@ -106,7 +107,7 @@ def write_space(folder, **content):
 
 def problem_of(frame, **options):
     settings = make_settings({"target": "power", "horizon": 3} | options)
-    return pose(settings, read(frame, settings.reading, wanted_columns(settings, None)))
+    return build_problem(settings, read(frame, read_options(settings), wanted_columns(settings, None)))
 
 
 def changed_after(frame, row, known=(), horizon=0, seed=1):

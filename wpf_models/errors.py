@@ -1,7 +1,8 @@
 """The errors that a user can cause and cure. Each message names both."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import Any
 
 
 class WpfError(Exception):
@@ -37,3 +38,9 @@ def unknown(kind: str, name: object, choices: Iterable[object]) -> str:
         return f"Unknown {kind} {name!r}. Did you mean {' or '.join(map(repr, near))}?"
     listed = ", ".join(map(repr, names[:30])) + (", …" if len(names) > 30 else "")
     return f"Unknown {kind} {name!r}. Choose from: {listed}." if names else f"Unknown {kind} {name!r}: there are none."
+
+
+def check_known(kind: str, choices: Collection[Any], *names: object) -> None:
+    for name in names:
+        if name not in list(choices):
+            raise SettingError(unknown(kind, name, choices))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpf_models.arrays import Floats
-from wpf_models.errors import DataError, SettingError, unknown
+from wpf_models.errors import DataError, check_known
 
 MAPE_FLOOR = 0.05  # share of capacity below which an actual no longer shrinks MAPE's divisor
 CWC_PENALTY = 50.0
@@ -105,8 +105,7 @@ METRICS: dict[str, Metric] = {
 
 
 def metric_named(name: str) -> Metric:
-    if name not in METRICS:
-        raise SettingError(unknown("metric", name, METRICS))
+    check_known("metric", METRICS, name)
     return METRICS[name]
 
 

@@ -6,18 +6,31 @@ import warnings
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from search.cli import audit, decompose, inspect, models, runs, searching, spaces, submit
-from search.text import printable
+from search.console.text import printable
 from wpf_models.errors import DataWarning, RunError, WpfError
 from wpf_models.version import VERSION
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+class _PlainFlags:
+    """A flag takes no value, so its help names no type."""
+
+    def get_params(self, context: Any) -> Any:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            parameter.metavar = "" if getattr(parameter, "is_flag", False) else parameter.metavar
+        return parameters
+
+
+_Group, _Command = (type(base.__name__, (_PlainFlags, base), {}) for base in (TyperGroup, TyperCommand))
+app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _command in (searching.demo, searching.search, inspect.inspect, audit.audit, decompose.decompose, spaces.spaces):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 for _command in (models.forecast, models.backtest, models.refit, runs.export, runs.report):
-    app.command()(_command)
-app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(submit.submit)
+    app.command(cls=_Command)(_command)
+app.command(cls=_Command, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(submit.submit)
 
 
 def _print_version(asked: bool) -> None:
@@ -47,8 +60,6 @@ def _show_warning(message: Warning | str, category: type[Warning], *place: Any) 
 
 def main() -> None:
     """A user's mistake exits 2; a run that could not finish exits 1."""
-    from cluster.errors import ClusterError
-
     warnings.showwarning = _show_warning  # type: ignore[assignment]
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -57,6 +68,6 @@ def main() -> None:
     sys.path.append(os.getcwd())
     try:
         app(prog_name="wpf")
-    except (WpfError, ClusterError) as error:
+    except WpfError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(1 if isinstance(error, RunError) else 2)

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from search.cli.options import File, Json
-from search.cli.search_options import TASK
-from search.cli.shared import READING, given, takes
+from search.cli.options import File, Json, given, takes
+from search.problem.options import READING, TASK
+from wpf_models.errors import SettingError
 
 _MEANINGS = {
     "none": "no decomposition",
@@ -29,7 +29,7 @@ def audit(
     structure: Annotated[str | None, Option(metavar="direct|per_component", show_default="direct")] = None,
     window: Annotated[int | None, Option(metavar="STEPS", show_default="256")] = None,
     space: Annotated[
-        str | None, Option(metavar="NAME|FILE", help="Audit the first pipeline of a space, such as su2023.")
+        str | None, Option(metavar="NAME|FILE", help="Audit the first forecaster of a space, such as su2023.")
     ] = None,
     json: Json = False,
     **settings: Any,
@@ -38,17 +38,16 @@ def audit(
 
     Example: wpf audit farm.csv --target power --horizon 6 --method vmd --set modes=6
     """
-    from search.audit import audit as run_audit
     from search.cli.decompose import description_of
-    from search.folder import json_text
-    from search.problem import pose, wanted_columns
-    from search.progress import show_progress
-    from search.settings import make_settings
-    from search.text import columns, percent
+    from search.console.progress import show_progress
+    from search.console.text import columns, percent
+    from search.evaluation.audit import audit as run_audit
+    from search.problem.build import build_problem, wanted_columns
+    from search.problem.settings import make_settings, read_options
+    from search.store.folder import json_text
     from spaces.draw import draw_like
     from spaces.space import load_space
     from wpf_models.data import read
-    from wpf_models.errors import SettingError
 
     chosen = make_settings(given(settings))
     if space is None:
@@ -61,12 +60,12 @@ def audit(
         }
     elif any(value is not None for value in (method, parameters, learner, structure, window)):
         raise SettingError(
-            "--space names the whole pipeline: leave out --method, --set, --learner, --structure, --window."
+            "--space names the whole forecaster: leave out --method, --set, --learner, --structure, --window."
         )
-    problem = pose(chosen, read(file, chosen.reading, wanted_columns(chosen, None)))
+    problem = build_problem(chosen, read(file, read_options(chosen), wanted_columns(chosen, None)))
     if space is not None:
         loaded = load_space(space)
-        description = loaded.draw(draw_like(next(iter(loaded.portfolio), {})), problem.plan.end).description
+        description = loaded.draw(draw_like(next(iter(loaded.portfolio), {})), problem.splits.end).description
     with show_progress(quiet=False) as progress:
         for note in problem.notes:
             progress.say(f"Note: {note}")

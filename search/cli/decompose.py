@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from search.cli import options
-from search.cli.shared import READING, takes
+from search.cli.options import takes
+from search.problem.options import READING
+from wpf_models.errors import DataError, SettingError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_MOST_PANELS = 34
 
 
 @takes(READING)
@@ -38,17 +38,15 @@ def decompose(
 
     Example: wpf decompose farm.csv --method secondary --set first=ceemdan --set first.modes=6
     """
+    from search.cli.plots import draw_components
     from wpf_models.data import ReadOptions, read
+    from wpf_models.data.tables.table import counted
+    from wpf_models.data.writing import write_bytes, write_csv
     from wpf_models.decompose import CausalFilter, build
-    from wpf_models.errors import DataError
-    from wpf_models.files import write_bytes, write_csv
 
     decomposer = build(description_of(method, settings or []))
     table_path, picture_path = _destinations(file, method, out)
-    reading = read(
-        file,
-        ReadOptions(**reading_options),
-    )
+    reading = read(file, ReadOptions(**reading_options))
     for note in reading.notes:
         _say(note)
     column = reading.frame[reading.target]
@@ -56,9 +54,11 @@ def decompose(
         raise DataError(f"The column {reading.target!r} has no measured value. Choose another with --target.")
     series = column.loc[column.first_valid_index() : column.last_valid_index()]
     if len(series) < len(column):
-        _say(f"Left out {_steps(len(column) - len(series))} before the first or after the last measured value.")
+        _say(
+            f"Left out {counted(len(column) - len(series), 'step')} before the first or after the last measured value."
+        )
     if gaps := int(series.isna().sum()):
-        _say(f"Filled {_steps(gaps)} without a measurement from the past; the column 'filled' marks them.")
+        _say(f"Filled {counted(gaps, 'step')} without a measurement from the past; the column 'filled' marks them.")
 
     values = series.ffill().to_numpy()
     decomposer.check(len(values))
@@ -66,7 +66,7 @@ def decompose(
     _say(f"Decomposing {len(values):,} values with {decomposer!r}.")
     names = [f"component_{k}" + "_discarded" * (k in decomposer.discarded) for k in range(decomposer.components)]
     table = _table(series, dict(zip(names, decomposer.decompose(values[None])[0], strict=True)))
-    picture = _picture(table, f"{file.name}: {method}")
+    picture = draw_components(table, f"{file.name}: {method}", _say)
     write_csv(table_path, table)
     write_bytes(picture_path, picture)
     typer.echo(f"{table_path}\n{picture_path}")
@@ -84,13 +84,8 @@ def _say(message: str) -> None:
     typer.echo(message, err=True)
 
 
-def _steps(count: int) -> str:
-    return f"{count:,} step" + "s" * (count != 1)
-
-
 def description_of(method: str, settings: list[str]) -> dict[str, Any]:
     """Nest dotted keys. A value for a key that also has keys below it is that decomposer's name."""
-    from wpf_models.errors import SettingError
 
     description: dict[str, Any] = {"name": method}
     for setting in settings:
@@ -113,7 +108,6 @@ def description_of(method: str, settings: list[str]) -> dict[str, Any]:
 
 
 def _destinations(file: Path, method: str, out: Path | None) -> tuple[Path, Path]:
-    from wpf_models.errors import SettingError
 
     if out is None or out.is_dir() or not out.suffix:
         out = (out or Path()) / f"{file.stem}-{method}.csv"
@@ -136,36 +130,3 @@ def _table(series: "pd.Series", components: dict[str, Any]) -> "pd.DataFrame":
         name += "_measured"
     columns = {"time": series.index, name: series.ffill().to_numpy(), **components, "filled": series.isna().to_numpy()}
     return pd.DataFrame(columns)
-
-
-def _picture(table: "pd.DataFrame", title: str) -> bytes:
-    """A panel for the series and for each component. Filled steps are left blank, so that they do not pass for data."""
-    import io
-    import warnings
-
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    names = list(table.columns[1:-1])
-    if len(names) > _MOST_PANELS:
-        _say(f"The picture shows the slowest {_MOST_PANELS - 1} of the {len(names) - 1} components; the CSV has all.")
-        names = [names[0], *names[1 - _MOST_PANELS :]]
-    times, measured = table["time"].dt.tz_localize(None).to_numpy(), ~table["filled"]
-    alone = measured & ~measured.shift(1, fill_value=False) & ~measured.shift(-1, fill_value=False)
-    picture = io.BytesIO()
-    style: Any = {"text.parse_math": False, "text.usetex": False, "date.converter": "concise", "font.size": 9}
-    with matplotlib.rc_context(style | {"agg.path.chunksize": 10_000}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the CSV keeps the name whole
-        figure = Figure(figsize=(12, 0.9 + 1.15 * len(names)), dpi=110, layout="constrained")
-        panels = figure.subplots(len(names), sharex=True)
-        for panel, name in zip(panels, names, strict=True):
-            colour = "#222222" if name == names[0] else "#999999" if name.endswith("_discarded") else "#1f6fb2"
-            panel.plot(times, table[name].where(measured), color=colour, linewidth=0.6)
-            panel.plot(times[alone], table[name][alone], ".", color=colour, markersize=1.5)
-            panel.set_title(name[:120], loc="left", fontsize=9, pad=2)
-            panel.margins(x=0)
-            panel.spines[["top", "right"]].set_visible(False)
-        panels[-1].set_xlabel("time" if table["time"].dt.tz is None else f"time ({table['time'].dt.tz})")
-        figure.suptitle(f"{title[-90:]} (whole series: for looking at, not for forecasting)")
-        figure.savefig(picture, format="png")
-    return picture.getvalue()

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from search.cli import options
-from search.cli.shared import READING, takes
-from search.text import printable
+from search.cli.options import takes
+from search.console.text import printable
+from search.problem.options import READING
+from wpf_models.errors import DataError, SettingError
 
 if TYPE_CHECKING:
     from wpf_models.data import Reading
@@ -31,7 +33,6 @@ def inspect(
     Example: wpf inspect scada.csv --target power --timezone Europe/Paris --tidy clean.csv
     """
     from wpf_models.data import ReadOptions, read, read_sites
-    from wpf_models.errors import DataError, SettingError
 
     if tidy is not None and tidy.exists() and file.exists() and tidy.samefile(file):
         raise SettingError(f"--tidy {tidy} would overwrite the file being read. Give another path.")
@@ -61,7 +62,7 @@ def inspect(
 def _write_tidy(path: Path, readings: "dict[str, Reading]", id_column: str | None) -> None:
     import pandas as pd
 
-    from wpf_models.files import write_csv
+    from wpf_models.data.writing import write_csv
 
     tables = []
     for site, reading in readings.items():

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from search.cli.options import File, Json
+from search.cli.options import File, Json, given, takes
 from search.cli.runs import Force, check_model_destination
-from search.cli.shared import READING, given, takes
-from search.text import printable
-from wpf_models.errors import SettingError, unknown
+from search.console.text import printable
+from search.problem.options import READING
+from wpf_models.errors import SettingError, check_known
 
 if TYPE_CHECKING:
     from wpf_models import Fleet, Pipeline
@@ -25,10 +25,9 @@ def _open(path: Path, reading: dict[str, Any]) -> "Pipeline | Fleet":
 
     model, reading = load(path), given(reading)
     if isinstance(model, Fleet) and (site := reading.get("select")) is not None:
-        if site not in model.sites:
-            raise SettingError(unknown("site", site, model.sites))
+        check_known("site", model.sites, site)
         model = model.sites[site]
-    model._read_with(**reading)
+    model.read_with(**reading)
     return model
 
 
@@ -53,12 +52,13 @@ def forecast(
 
     Example: wpf forecast runs/farm/best.pkl latest.csv --plot forecast.png
     """
-    from search.picture import check_picture, draw_forecast
-    from search.settings import make_settings
-    from wpf_models.files import csv_text, write_csv
+    from search.problem.settings import make_settings
+    from wpf_models.data.writing import csv_text, write_csv
 
     _spare_inputs([out, plot], [model, file, weather])
     if plot is not None:
+        from search.cli.plots import check_picture, draw_forecast
+
         check_picture(plot)
     levels, loaded = make_settings({"quantiles": quantiles}).quantiles, _open(model, reading)
     table = loaded.predict(file, origin, weather=weather, quantiles=levels)
@@ -87,10 +87,10 @@ def backtest(
 
     Example: wpf backtest runs/farm/best.pkl newer.csv
     """
-    from search.backtest import backtest as run_backtest
-    from search.backtest import backtest_lines
-    from search.folder import json_text, plain
-    from wpf_models.files import write_csv
+    from search.console.printout import backtest_lines
+    from search.evaluation.backtest import backtest as run_backtest
+    from search.store.folder import json_text, plain
+    from wpf_models.data.writing import write_csv
 
     _spare_inputs([out], [model, file, weather])
     scores, table = run_backtest(_open(model, reading), file, start, weather, baseline)
@@ -108,7 +108,7 @@ def refit(
     force: Force = False,
     **reading: Any,
 ) -> None:
-    """Retrain a model's pipelines on newer data, without a search.
+    """Retrain a model's forecasters on newer data, without a search.
 
     Example: wpf refit runs/farm/best.pkl all-data.csv --out farm-june.pkl
     """

@@ -1,37 +1,50 @@
 """Options that several commands share. Nothing heavy is imported here, so that `--help` answers at once."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-_READING = "Reading the file"
+from search.problem.options import OPTIONS, flag
 
+Command = Callable[..., None]
 File = Annotated[Path, Argument(metavar="FILE", help="Wind data: text, a workbook or Parquet.", show_default=False)]
-Target = Annotated[str | None, Option(metavar="COLUMN", help="The column to forecast.", rich_help_panel=_READING)]
-Time = Annotated[
-    str | None, Option(metavar="COLUMN", help="The time column, or several with commas.", rich_help_panel=_READING)
-]
-Timezone = Annotated[
-    str | None, Option(metavar="ZONE", help="The zone of local times, such as Europe/Paris.", rich_help_panel=_READING)
-]
-Id = Annotated[
-    str | None, Option("--id", metavar="COLUMN", help="The column that names the site.", rich_help_panel=_READING)
-]
-Select = Annotated[str | None, Option(metavar="SITE", help="The one site to read.", rich_help_panel=_READING)]
-Resample = Annotated[
-    str | None, Option(metavar="STEP", help="Average to a coarser step, such as 1h.", rich_help_panel=_READING)
-]
-Label = Annotated[
-    str | None, Option(metavar="start|end", help="Which end of its interval a time names.", rich_help_panel=_READING)
-]
-Missing = Annotated[
-    str | None, Option(metavar="A,B", help="The values that mean missing, or 'none'.", rich_help_panel=_READING)
-]
-DateFormat = Annotated[str | None, Option(metavar="FORMAT", help="Such as '%d/%m/%Y %H:%M'.", rich_help_panel=_READING)]
-Decimal = Annotated[str | None, Option(metavar=".|,", help="The decimal mark.", rich_help_panel=_READING)]
-Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.", rich_help_panel=_READING)]
-Directions = Annotated[
-    str | None, Option(metavar="A,B", help="The columns in degrees, or 'none'.", rich_help_panel=_READING)
-]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+_TYPES: dict[str, Any] = {"flag": bool, **dict.fromkeys(("count", "whole", "seed"), int | None)}
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    option = OPTIONS[name]
+    shown = Option(flag(name), metavar=option.metavar or None, help=option.help, rich_help_panel=option.group)
+    annotation, default = (
+        Annotated[_TYPES.get(option.kind, str | None), shown],
+        False if option.kind == "flag" else None,
+    )  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _adding(more: list[inspect.Parameter]) -> Callable[[Command], Command]:
+    def extend(command: Command) -> Command:
+        signature = inspect.signature(command)
+        parameters = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD] + more
+        command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return command
+
+    return extend
+
+
+def takes(*groups: str) -> Callable[[Command], Command]:
+    """Add these groups of the search's options, which arrive in the command's `**keywords`."""
+    return _adding([_parameter(name) for name, option in OPTIONS.items() if option.group in groups])
+
+
+def takes_those_of(other: Command) -> Callable[[Command], Command]:
+    """Add all of another command's options, without its first argument."""
+    return _adding(list(inspect.signature(other).parameters.values())[1:])
+
+
+def given(keywords: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if value is not None and value is not False}

@@ -29,8 +29,8 @@ def export(
 
     Example: wpf export runs/farm --out small.pkl --max-members 2
     """
-    from search.export import export as build
-    from search.folder import RunFolder
+    from search.engine.export import export as build
+    from search.store.folder import RunFolder
 
     check_model_destination(out, force)
     model = build(RunFolder(run), trial, max_members)

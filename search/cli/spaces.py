@@ -14,7 +14,7 @@ def spaces(
     """
     import yaml
 
-    from search.text import columns
+    from search.console.text import columns
     from spaces.files import preset_names, resolve
     from spaces.space import load_space
 

@@ -104,7 +104,7 @@ def _for_cluster(file: Path, extra: list[str]) -> tuple[list[str], dict[str, byt
     """The search's arguments with the cluster's paths in place of ours, and the files to send there."""
     import yaml
 
-    from search.settings import read_config
+    from search.problem.settings import read_config
     from spaces.files import preset_names, resolve
 
     files: dict[str, bytes] = {}

@@ -10,9 +10,10 @@ import numpy as np
 from search.ensemble.methods import DEFAULT_METHODS, METHODS, Limits, Method, Weigher, single
 from search.ensemble.objective import Evidence, Objective
 from wpf_models.arrays import Floats, Ints
-from wpf_models.errors import DataError, SettingError, unknown
+from wpf_models.dataset.splits import forward_splits
+from wpf_models.errors import DataError, SettingError, check_known
 from wpf_models.metrics import Scale, loss, metric_named, rounding_error
-from wpf_models.time_splits import forward_splits
+from wpf_models.serving.ensemble import weighted_sum
 
 SINGLE = "single"
 POOLED_SHARE = 0.25  # how far weights by lead are drawn back to the pooled ones
@@ -20,7 +21,7 @@ BLOCKS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble:
+class Weighting:
     """`members` index the candidates, heaviest first, and `weights` has shape (members, leads).
 
     `score` is the loss on all folds, like a trial's, but the weights have seen those folds. `compared` holds the loss
@@ -67,13 +68,6 @@ class _Fitter:
         return weights
 
 
-def _combined(forecasts: Floats, weights: Floats) -> Floats:
-    total = np.zeros(forecasts.shape[1:])
-    for member in np.flatnonzero(weights.any(axis=1)):
-        total += forecasts[member] * weights[member]
-    return total
-
-
 def _block_losses(forecast: Floats, actual: Floats, metric: str, scale: Scale) -> Floats:
     """Losses of consecutive stretches, long enough to be nearly independent."""
     measured = np.flatnonzero(np.isfinite(actual).any(axis=1))
@@ -84,21 +78,13 @@ def _block_losses(forecast: Floats, actual: Floats, metric: str, scale: Scale) -
 
 
 def _winner(compared: dict[str, float], blocks: dict[str, Floats]) -> str:
-    """Of the methods that beat the single pipeline, the simplest within one standard error of the best."""
+    """Of the methods that beat the single forecaster, the simplest within one standard error of the best."""
     contenders = [name for name in compared if compared[name] < compared[SINGLE] * (1 - 1e-6)]
     if not contenders:
         return SINGLE
     best = min(contenders, key=compared.__getitem__)
     gaps = {name: blocks[name] - blocks[best] for name in contenders}
     return next(name for name, gap in gaps.items() if gap.mean() <= gap.std() / math.sqrt(max(len(gap) - 1, 1)))
-
-
-def _checked_methods(methods: Sequence[str]) -> list[str]:
-    names = [methods] if isinstance(methods, str) else list(methods)
-    for name in names:
-        if name not in METHODS and name != SINGLE:
-            raise SettingError(unknown("ensemble method", name, [*METHODS, SINGLE]))
-    return [name for name in METHODS if name in names]
 
 
 def _checked_limits(count: int, max_members: int, costs: Floats | None, allowance: float) -> Limits:
@@ -138,13 +124,14 @@ def choose_ensemble(
     seed: int,
     deadline: float | None = None,
     must_beat_single: bool = True,
-) -> Ensemble:
+) -> Weighting:
     """Choose among candidates' validation forecasts (candidates, origins, leads), sorted best first.
 
     The members' summed `costs` stay within `allowance`, except that the cheapest candidate is always allowed.
     Once `time.monotonic()` passes `deadline`, no further method is started; the simplest is always tried.
     """
-    forecasts, actual, names = np.asarray(forecasts), np.asarray(actual, dtype=float), _checked_methods(methods)
+    check_known("ensemble method", [*METHODS, SINGLE], *methods)
+    forecasts, actual, names = np.asarray(forecasts), np.asarray(actual, float), [n for n in METHODS if n in methods]
     _check_forecasts(forecasts, actual)
     limits = _checked_limits(len(forecasts), max_members, costs, allowance)
     evidence = Evidence(forecasts, actual, metric_named(metric), scale, seed)
@@ -160,7 +147,7 @@ def choose_ensemble(
         if deadline is not None and len(compared) > 1 and time.monotonic() > deadline:
             break
         parts = zip(fitters, splits, strict=True)
-        forecast = np.concatenate([_combined(forecasts[:, later], fit.weights(method)) for fit, (_, later) in parts])
+        forecast = np.concatenate([weighted_sum(forecasts[:, later], fit.weights(method)) for fit, (_, later) in parts])
         compared[name] = loss(metric, forecast, outcome, scale)
         blocks[name] = _block_losses(forecast, outcome, metric, scale)
         if name == SINGLE:
@@ -175,5 +162,5 @@ def choose_ensemble(
     members = np.argsort(-heaviness, kind="stable")[: np.count_nonzero(heaviness)]
     if len(members) == 1 and (weights[members] == 1).all():
         winner = SINGLE
-    score = loss(metric, _combined(forecasts, weights), actual, scale)
-    return Ensemble(tuple(int(member) for member in members), weights[members], winner, score, compared)
+    score = loss(metric, weighted_sum(forecasts, weights), actual, scale)
+    return Weighting(tuple(int(member) for member in members), weights[members], winner, score, compared)

@@ -8,7 +8,7 @@ import numpy as np
 
 from search.ensemble.objective import Objective
 from wpf_models.arrays import Floats, Ints, Mask
-from wpf_models.metaheuristics import METAHEURISTICS, minimise
+from wpf_models.optimize.metaheuristics import METAHEURISTICS, minimise
 
 GREEDY_ROUNDS = 25
 OPTUNA_TRIALS = 60

@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-from search.folder import RunFolder
 from search.report.page import render
 from search.report.site import resume_command, site_page
+from search.store.folder import RunFolder
+from wpf_models.data.writing import write_text
 from wpf_models.errors import RunError, WpfError
-from wpf_models.files import write_text
 
 __all__ = ["write_report"]
 _NAME = "report.html"

@@ -9,14 +9,10 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from search.folder import plain
 from search.report.words import FILTERS
+from search.store.folder import plain
 
-_TEMPLATES = Environment(
-    loader=PackageLoader("search.report", "assets"),
-    autoescape=True,
-    undefined=StrictUndefined,
-)
+_TEMPLATES = Environment(loader=PackageLoader("search.report", "assets"), autoescape=True, undefined=StrictUndefined)
 _TEMPLATES.filters.update(FILTERS)
 
 

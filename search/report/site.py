@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from search.folder import RunFolder
-from search.records import STATUSES, Record, ranked
-from search.report import series, trials
+from search.problem.settings import read_config
+from search.report import series, tuning
 from search.report.page import render
 from search.report.words import FORECASTERS, lead_axis, loss_name
-from search.settings import read_config
-from wpf_models.errors import RunError
+from search.store.folder import RunFolder
+from search.store.trials import STATUSES, failures, ranked
 
 MOST_LEAD_ROWS = 300
 
@@ -29,13 +28,6 @@ def _fleet_of(folder: RunFolder) -> RunFolder | None:
     parent = folder.path.resolve().parent
     fleet = RunFolder(parent.parent)
     return fleet if parent.name == "sites" and fleet.is_fleet else None
-
-
-def _records(folder: RunFolder) -> list[Record]:
-    try:
-        return folder.records()
-    except (ValueError, TypeError) as error:
-        raise RunError(f"{folder / 'trials.jsonl'} is damaged: {error}.") from error
 
 
 def _rounded(values: list[float | None]) -> list[float | None]:
@@ -68,10 +60,10 @@ def _result_charts(folder: RunFolder, state: dict[str, Any], summary: dict[str, 
 
 
 def site_page(folder: RunFolder) -> str:
-    state, records, fleet = folder.read_json("run.json"), _records(folder), _fleet_of(folder)
+    state, trials, fleet = folder.read_json("run.json"), folder.trials(), _fleet_of(folder)
     summary = folder.read_json("summary.json") if (folder / "summary.json").exists() else None
     data, validation, objectives = state["data"], state["validation"], tuple(state["fixed"]["objectives"])
-    rows, counts, loss = trials.rows_of(records), Counter(r.status for r in records), loss_name(validation["metric"])
+    rows, counts, loss = tuning.rows_of(trials), Counter(r.status for r in trials), loss_name(validation["metric"])
     concluded = sum(summary["trials"].values()) if summary else 0
     charts = dict.fromkeys(("forecasts", "calibration", "components", "weights")) | {
         "target": data["target"],
@@ -82,7 +74,7 @@ def site_page(folder: RunFolder) -> str:
             "holdout": state["holdout"],
             "series": series.overview(folder / "data.parquet", data["target"]),
         },
-        "progress": trials.progress(records),
+        "progress": tuning.progress(trials),
     }
     return render(
         "run.html",
@@ -91,22 +83,22 @@ def site_page(folder: RunFolder) -> str:
         data=data,
         summary=summary,
         # What a resumed search did after the summary was written.
-        newer_trials=len(records) - concluded,
+        newer_trials=len(trials) - concluded,
         scored_again=bool(summary and state["times_scored"] > summary["holdout"]["times_scored"]),
-        decomposition_tried=any(record.decomposed for record in ranked(records[:concluded])),
+        decomposition_tried=any(trial.decomposed for trial in ranked(trials[:concluded])),
         resume=resume_command(fleet or folder),
         in_fleet=fleet is not None,
         forecasters=FORECASTERS,
         loss=loss,
         counts={status: counts[status] for status in STATUSES},
         rows=rows,
-        choices=trials.choices(rows),
+        choices=tuning.choices(rows),
         objectives=objectives,
-        pareto=trials.pareto(records, objectives),
-        failures=trials.failures(records),
+        pareto=tuning.pareto(trials, objectives),
+        failures=failures(trials),
         lead_stride=math.ceil(len(data["leads"]) / MOST_LEAD_ROWS),
-        most_rows=trials.MOST_ROWS,
-        most_reasons=trials.MOST_REASONS,
-        most_options=trials.MOST_OPTIONS,
-        enough_trials=trials.ENOUGH_TRIALS,
+        most_rows=tuning.MOST_ROWS,
+        most_reasons=tuning.MOST_REASONS,
+        most_options=tuning.MOST_OPTIONS,
+        enough_trials=tuning.ENOUGH_TRIALS,
     )

@@ -3,16 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from search import text
+from search.console import text
+from search.console.printout import CONTENDERS
+from wpf_models.data.tables.table import counted
 
-FORECASTERS = {
-    "winner": "Winner",
-    "best_pipeline": "Best single pipeline",
-    "ensemble_without_decomposition": "Best ensemble without decomposition",
-    "best_without_decomposition": "Best pipeline without decomposition",
-    "baseline": "Your baseline",
-    "persistence": "Persistence",
-}
+FORECASTERS = {key: title.capitalize() for key, title in CONTENDERS.items()}
 _METRICS = {"smape": "sMAPE", "nrmse": "nRMSE", "nmae": "nMAE", "r2": "1 − R²", "ia": "1 − IA"}
 _UNITS = (("d", 86400), ("h", 3600), ("min", 60))
 
@@ -51,10 +46,6 @@ def _score(value: float | None) -> str:
     return text.number(value) if value is None or abs(value) >= 10_000 else f"{value:#.5g}".rstrip(".")
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 FILTERS: dict[str, Callable[..., str]] = {
     "number": lambda value: _signed(text.number(value)),
     "percent": lambda value: _signed(text.percent(value)),
@@ -65,7 +56,7 @@ FILTERS: dict[str, Callable[..., str]] = {
     "words": lambda name: name.replace("_", " "),
     "lookup": lambda key, names: names[key],
     "score": _score,
-    "counted": _counted,
+    "counted": counted,
     "span": span,
     "took": _took,
 }

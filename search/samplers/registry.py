@@ -9,7 +9,7 @@ from optuna.samplers import BaseSampler, CmaEsSampler, NSGAIISampler, RandomSamp
 
 from search.samplers.builtin import BoundedTPESampler, Resumable
 from search.samplers.swarms import DifferentialEvolutionSampler, GreyWolfSampler, ParticleSwarmSampler, WhaleSampler
-from wpf_models.errors import SettingError, unknown
+from wpf_models.errors import SettingError, check_known
 
 
 def _tpe(seed: int) -> BaseSampler:
@@ -17,21 +17,13 @@ def _tpe(seed: int) -> BaseSampler:
         return BoundedTPESampler(seed=seed, n_startup_trials=8, multivariate=True, group=True, constant_liar=True)
 
 
-def _nsga2(seed: int) -> BaseSampler:
-    # Optuna's population of 50 would leave a short search in its first, random generation.
-    return NSGAIISampler(seed=seed, population_size=12)
-
-
-def _cmaes(seed: int) -> BaseSampler:
-    return CmaEsSampler(seed=seed, warn_independent_sampling=False)
-
-
 # Each is called with the keyword `seed`.
 SAMPLERS: dict[str, Callable[..., BaseSampler]] = {
     "tpe": partial(Resumable, _tpe),
     "random": partial(Resumable, RandomSampler),
-    "nsga2": partial(Resumable, _nsga2),
-    "cmaes": partial(Resumable, _cmaes),
+    # Optuna's population of 50 would leave a short search in its first, random generation.
+    "nsga2": partial(Resumable, lambda seed: NSGAIISampler(seed=seed, population_size=12)),
+    "cmaes": partial(Resumable, lambda seed: CmaEsSampler(seed=seed, warn_independent_sampling=False)),
     "gwo": GreyWolfSampler,
     "pso": ParticleSwarmSampler,
     "de": DifferentialEvolutionSampler,
@@ -40,14 +32,9 @@ SAMPLERS: dict[str, Callable[..., BaseSampler]] = {
 _CAVEATS = {"cmaes": "cmaes steers only the numeric parameters that all trials share; the others are drawn at random."}
 
 
-def _check_name(name: str) -> None:
-    if name not in SAMPLERS:
-        raise SettingError(unknown("sampler", name, SAMPLERS))
-
-
 def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:
     """A sampler for one study, new or resumed, with that many objectives."""
-    _check_name(name)
+    check_known("sampler", SAMPLERS, name)
     if name == "cmaes" and objectives > 1:
         raise SettingError("The sampler cmaes takes one objective only. Use nsga2 or tpe for several.")
     return SAMPLERS[name](seed=seed % 2**32)
@@ -55,5 +42,5 @@ def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:
 
 def caveat(name: str) -> str | None:
     """What a user who chooses this sampler should be told."""
-    _check_name(name)
+    check_known("sampler", SAMPLERS, name)
     return _CAVEATS.get(name)

@@ -47,7 +47,7 @@ class ParticleSwarmSampler(PopulationSampler):
 class DifferentialEvolutionSampler(PopulationSampler):
     """DE/current-to-pbest/1/bin. A member is the best of its trials, which is DE's one-to-one selection.
 
-    The difference counts half, because a search of pipelines is short. Jitter keeps so few members from stalling.
+    The difference counts half, because a search of forecasters is short. Jitter keeps so few members from stalling.
     """
 
     def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:

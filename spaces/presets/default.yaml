@@ -1,4 +1,4 @@
-description: Fast learners with and without decomposition, starting from a portfolio of strong pipelines
+description: Fast learners with and without decomposition, starting from a portfolio of strong forecasters
 method:
   none:
   atrous: {level: {low: 2, high: 7}, wavelet: [haar, b3, db2, sym4]}

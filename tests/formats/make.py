@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spaces.build import build_recipe
+from spaces.build import build_config
 from tests.spaces.test_full_space import END, covering_draws
 from tests.support import inline_search, problem_of, windy
-from wpf_models.cache import ComponentCache
-from wpf_models.member import Member
+from wpf_models.forecaster.cache import ComponentCache
+from wpf_models.forecaster.model import Forecaster
 from wpf_models.storage import FORMAT
 
 
@@ -48,7 +48,7 @@ def main():
         shutil.make_archive(folder / "runs", "gztar", scratch)
     series = problem_of(frame, horizon=2, past="wind", known="nwp").series
     cache, origins = ComponentCache(series.filled), np.array([400, 420])
-    members = [Member(build_recipe(small(each))).fit(series, END, cache) for each in covering_draws()]
+    members = [Forecaster(build_config(small(each))).fit(series, END, cache) for each in covering_draws()]
     forecasts = [member.predict(series, origins, cache) for member in members]
     (folder / "members.pkl.gz").write_bytes(gzip.compress(pickle.dumps((series, origins, members, forecasts), 5)))
 

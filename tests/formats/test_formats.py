@@ -10,10 +10,12 @@ import pandas as pd
 import pytest
 
 import search
-from search import folder as run_folder
+import wpf_models
+from search.store import folder as run_folder
 from tests.support import inline_search, wpf
 from wpf_models import storage
-from wpf_models.cache import ComponentCache
+from wpf_models.forecaster.cache import ComponentCache
+from wpf_models.storage.migrations import loads
 
 HERE = Path(__file__).parent
 
@@ -38,11 +40,13 @@ def test_stored_models_forecast_as_they_did(stored, tmp_path):
 
 
 def test_stored_members_of_every_kind_forecast_as_they_did(stored):
-    series, origins, members, forecasts = pickle.loads(gzip.decompress((stored / "members.pkl.gz").read_bytes()))
+    series, origins, members, forecasts = loads(
+        gzip.decompress((stored / "members.pkl.gz").read_bytes()), int(stored.name)
+    )
     assert len(members) > 20
     for member, expected in zip(members, forecasts, strict=True):
         forecast = member.predict(series, origins, ComponentCache(series.filled))
-        np.testing.assert_allclose(forecast, expected, rtol=1e-3, atol=0.5, err_msg=str(member.recipe))
+        np.testing.assert_allclose(forecast, expected, rtol=1e-3, atol=0.5, err_msg=str(member.config))
 
 
 def test_stored_runs_can_be_reported_exported_and_extended(stored, tmp_path):
@@ -51,3 +55,14 @@ def test_stored_runs_can_be_reported_exported_and_extended(stored, tmp_path):
         assert wpf("export", tmp_path / name, "--max-members", 1, "--out", tmp_path / f"{name}.pkl")[0] == 0
     run = inline_search(stored / "wind.csv", tmp_path / "run", weather=stored / "weather.csv", resume=True, trials=5)
     assert (len(run.leaderboard), run.summary["holdout"]["times_scored"]) == (5, 2)
+
+
+def test_stored_models_open_with_plain_pickle_and_can_be_refitted_and_saved(stored, tmp_path):
+    for name, file, weather in (("run", "wind.csv", stored / "weather.csv"), ("fleet", "long.csv", None)):
+        model = pickle.loads((tmp_path / name / "best.pkl").read_bytes())
+        origin = pd.read_csv(stored / file).time[430]
+        before = model.predict(stored / file, origin, weather=weather)
+        model.fit(stored / file, weather=weather).save(tmp_path / "again.pkl")
+        # It was exported after a fit on the same data.
+        after = wpf_models.load(tmp_path / "again.pkl").predict(stored / file, origin, weather=weather)
+        pd.testing.assert_frame_equal(after, before, rtol=1e-3, atol=0.5)

@@ -6,18 +6,18 @@ import random
 import numpy as np
 import pytest
 
-from search.audit import WholeSeries
-from spaces.build import build_recipe, label
+from search.evaluation.audit import WholeSeries
+from spaces.build import build_config, label
 from spaces.draw import Infeasible, draw_random
 from spaces.space import load_space
 from tests.support import changed_after, problem_of, windy
-from wpf_models.cache import ComponentCache
 from wpf_models.decompose import DECOMPOSERS, VMD
+from wpf_models.forecaster.cache import ComponentCache
+from wpf_models.forecaster.config import RECOMBINATIONS, ROUTINGS, ForecasterConfig
+from wpf_models.forecaster.model import Forecaster
+from wpf_models.forecaster.sampling import SAMPLINGS
+from wpf_models.forecaster.strategies import STRATEGIES
 from wpf_models.learners import LEARNERS, available, build
-from wpf_models.member import Member
-from wpf_models.recipe import RECOMBINATIONS, ROUTINGS, Recipe
-from wpf_models.sampling import SAMPLINGS
-from wpf_models.strategies import STRATEGIES
 
 ROWS, END, LAST_ORIGIN, HORIZON = 440, 360, 375, 2
 WANTED = {
@@ -68,9 +68,9 @@ def both_futures():
     return [problem_of(each, horizon=HORIZON, past="wind", known="nwp").series for each in frames]
 
 
-def forecasts(recipe, series):
+def forecasts(config, series):
     cache = ComponentCache(series.filled)
-    member = Member(recipe).fit(series, END, cache)
+    member = Forecaster(config).fit(series, END, cache)
     return member, member.predict(series, series.origins(END, LAST_ORIGIN + 4), cache)
 
 
@@ -79,8 +79,8 @@ def test_the_draws_reach_everything():
 
 
 @pytest.mark.parametrize("description", DRAWS, ids=[label(description) for description in DRAWS])
-def test_a_pipeline_is_finite_survives_pickling_and_ignores_the_future(description, both_futures):
-    (member, real), (_, other) = (forecasts(build_recipe(description), series) for series in both_futures)
+def test_a_forecaster_is_finite_survives_pickling_and_ignores_the_future(description, both_futures):
+    (member, real), (_, other) = (forecasts(build_config(description), series) for series in both_futures)
     assert np.isfinite(real).all()
     np.testing.assert_array_equal(other[:-3], real[:-3])
     series = both_futures[0]
@@ -89,7 +89,7 @@ def test_a_pipeline_is_finite_survives_pickling_and_ignores_the_future(descripti
 
 
 def test_when_the_whole_series_is_decomposed_then_the_same_check_fails(both_futures):
-    leaky = Recipe(learners=(build({"name": "ridge"}),), decomposer=VMD(4), sampling=WholeSeries)
+    leaky = ForecasterConfig(learners=(build({"name": "ridge"}),), decomposer=VMD(4), sampling=WholeSeries)
     (member, real), (_, other) = (forecasts(leaky, series) for series in both_futures)
     assert np.abs(other[:-3] - real[:-3]).max() > 10
     with pytest.raises(ValueError, match="cannot be saved"):

@@ -56,7 +56,7 @@ def test_pairs_that_make_no_sense_are_never_drawn():
             assert description["learners"][0]["name"] not in ("arima", "psf", "kalman", "persistence")
 
 
-def test_a_drawn_pipeline_is_drawn_again_from_its_parameters():
+def test_a_drawn_forecaster_is_drawn_again_from_its_parameters():
     space = load_space("full")
     for draw in draws(space, 100):
         assert space.draw(draw_like(draw.parameters)) == draw
@@ -100,8 +100,8 @@ def test_when_a_real_parameter_has_whole_ends_then_it_is_still_real(tmp_path, na
         ("features: {lag: 3}", "'lag'. Did you mean 'lags'"),
         ("features: {lags: many}", "whole number"),
         ("sampling: whole_series", "Unknown sampling 'whole_series'"),
-        ("method: modwt\nstructure: per_component", "no pipeline fits"),
-        ("method: {dwt: {level: 9}}\nwindow: 32", "no pipeline fits.*level"),
+        ("method: modwt\nstructure: per_component", "no forecaster fits"),
+        ("method: {dwt: {level: 9}}\nwindow: 32", "no forecaster fits.*level"),
         ("portfolio: [{vmd.mode: 3}]", "'vmd.mode'. Did you mean 'vmd.modes'"),
         ("extends: quik", "Did you mean 'quick'"),
         ("extends: bad.yaml", "extends itself"),

@@ -1,11 +1,10 @@
 """Reading wind data as operators, loggers and spreadsheets write it."""
 
 from wpf_models.data.durations import format_duration, parse_duration
-from wpf_models.data.options import ReadOptions
+from wpf_models.data.options import Reading, ReadOptions
 from wpf_models.data.reader import read, read_sites
-from wpf_models.data.reading import Reading
-from wpf_models.data.weather import read_weather
-from wpf_models.data.weather_runs import WeatherRuns
+from wpf_models.data.weather.reader import read_weather
+from wpf_models.data.weather.runs import WeatherRuns
 
 __all__ = [
     "ReadOptions",

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpf_models.data import times, zones
-from wpf_models.data.columns import choose_target, find_directions, find_vectors, pick_site, rows_by_site
-from wpf_models.data.dates import NAT, ORDERS, Stamps
 from wpf_models.data.durations import parse_duration
-from wpf_models.data.numbers import NumberReader
-from wpf_models.data.options import ReadOptions
-from wpf_models.data.reading import Reading
-from wpf_models.data.sentinels import blank_sentinels, split_missing
-from wpf_models.data.series import Rows
-from wpf_models.data.sources import Source, load
-from wpf_models.data.table import counted, listing
-from wpf_models.data.wide import stack_hours
+from wpf_models.data.options import Reading, ReadOptions
+from wpf_models.data.regular import Rows
+from wpf_models.data.tables.sources import Source, load
+from wpf_models.data.tables.table import counted, listing
+from wpf_models.data.tables.wide import stack_hours
+from wpf_models.data.times import columns as times
+from wpf_models.data.times import zones
+from wpf_models.data.times.dates import NAT, ORDERS, Stamps
+from wpf_models.data.values.numbers import NumberReader
+from wpf_models.data.values.roles import choose_target, find_directions, find_vectors, pick_site, rows_by_site
+from wpf_models.data.values.sentinels import blank_sentinels, split_missing
 from wpf_models.errors import DataError, SettingError
 
 _DEFAULTS = ReadOptions()
@@ -48,11 +48,7 @@ def read(
 
 
 def read_sites(
-    source: Source,
-    options: ReadOptions,
-    columns: Sequence[str] | None = None,
-    *,
-    like: Mapping[str, Any] | None = None,
+    source: Source, options: ReadOptions, columns: Sequence[str] | None = None, *, like: Mapping[str, Any] | None = None
 ) -> dict[str, Reading | DataError]:
     """Read each site that the column `options.id` names. A site whose data is bad gives its error."""
     if options.id is None:

@@ -20,7 +20,7 @@ class Decomposer(ABC):
 
     @property
     def discarded(self) -> tuple[int, ...]:
-        """The components that are noise: a pipeline neither reads nor forecasts them."""
+        """The components that are noise: a forecaster neither reads nor forecasts them."""
         return ()
 
     @property

@@ -1,7 +1,7 @@
 """The part of `decompose` that is the same for every method: checking, and working in blocks."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -16,6 +16,11 @@ _BLOCK_VALUES = 2**14  # a block's intermediate arrays stay in the processor's c
 @dataclass(frozen=True)
 class Batched(Decomposer):
     """A decomposer that is handed clean blocks of windows and writes their components in place."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if check := field.metadata.get("check"):
+                check(self, field.name)
 
     def decompose(self, windows: Floats) -> Floats:
         if not self.fitted:
@@ -46,6 +51,27 @@ class Chooser(Batched):
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         raise AssertionError("decompose refuses an unfitted decomposer")
+
+
+@dataclass(frozen=True)
+class Wrapper(Batched):
+    """A decomposer that is like its field `inner`, except where it says otherwise."""
+
+    inner: Decomposer
+
+    @property
+    def components(self) -> int:
+        return self.inner.components
+
+    @property
+    def fitted(self) -> bool:
+        return self.inner.fitted
+
+    def check(self, length: int) -> None:
+        self.inner.check(length)
+
+    def cost(self, length: int) -> float:
+        return self.inner.cost(length)
 
 
 def fill_remainder(windows: Floats, out: Floats) -> None:

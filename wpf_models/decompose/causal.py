@@ -16,8 +16,8 @@ from wpf_models.decompose.wavelets import basis, wavelet_names
 
 @dataclass(frozen=True)
 class _Undecimated(Batched, CausalFilter):
-    level: int = 3
-    wavelet: str = "haar"
+    level: int = checks.count(3, 1, 20)
+    wavelet: str = checks.choice("haar", wavelet_names)
 
     @abstractmethod
     def _taps(self) -> Floats:
@@ -56,9 +56,7 @@ class _Undecimated(Batched, CausalFilter):
 class ATrous(_Undecimated):
     """Differences of ever smoother trailing averages, then the smoothest. "b3" is the shifted B3 spline."""
 
-    def __post_init__(self) -> None:
-        checks.whole(self, "level", 1, 20)
-        checks.one_of(self, "wavelet", ("b3", *wavelet_names()))
+    wavelet: str = checks.choice("haar", lambda: ("b3", *wavelet_names()))
 
     def _taps(self) -> Floats:
         return np.array([[1, 4, 6, 4, 1]]) / 16 if self.wavelet == "b3" else _filters(self.wavelet, 1)
@@ -69,10 +67,6 @@ class MODWT(_Undecimated):
     """Wavelet coefficients of each level, then the scaling coefficients. They share out the energy, not the values."""
 
     additive: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        checks.whole(self, "level", 1, 20)
-        checks.one_of(self, "wavelet", wavelet_names())
 
     def _taps(self) -> Floats:
         return _filters(self.wavelet, 2)

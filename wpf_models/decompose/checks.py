@@ -3,15 +3,17 @@
 The parameter checks also store the value in its plain type, so that equal settings have one `repr`.
 """
 
+import dataclasses
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from wpf_models.arrays import Floats
 from wpf_models.decompose.base import Decomposer
-from wpf_models.errors import DataError, SettingError, unknown
+from wpf_models.errors import DataError, SettingError, check_known
 
 _LARGEST = 1e100  # sums of squares must not overflow
 
@@ -34,10 +36,9 @@ def positive(owner: Decomposer, field: str, most: float = math.inf) -> None:
     object.__setattr__(owner, field, number)
 
 
-def one_of(owner: Decomposer, field: str, choices: Collection[str]) -> None:
-    value = getattr(owner, field)
-    if not isinstance(value, str) or value not in choices:
-        raise SettingError(unknown(f"{type(owner).__name__} {field}", value, choices))
+def one_of(owner: Decomposer, field: str, choices: Collection[str] | Callable[[], Collection[str]]) -> None:
+    value, choices = getattr(owner, field), choices() if callable(choices) else choices
+    check_known(f"{type(owner).__name__} {field}", choices, value)
     object.__setattr__(owner, field, str(value))
 
 
@@ -47,6 +48,19 @@ def additive(owner: Decomposer, field: str) -> None:
         raise SettingError(f"{label} must be a decomposer, such as VMD(modes=5), not {value!r}.")
     if not value.additive:
         raise SettingError(f"{label} must give components that sum to the input, and {value!r} does not. Try atrous.")
+
+
+def _declare(check: Callable[..., None]) -> Callable[..., Any]:
+    """For dataclass fields: the default (for a decomposer, its factory), then the check's own arguments."""
+
+    def declared(default: Any, *limits: Any) -> Any:
+        metadata = {"check": lambda owner, name: check(owner, name, *limits)}
+        return dataclasses.field(**{"default_factory" if callable(default) else "default": default}, metadata=metadata)  # type: ignore[call-overload]
+
+    return declared
+
+
+count, amount, choice, part = _declare(whole), _declare(positive), _declare(one_of), _declare(additive)
 
 
 def long_enough(owner: Decomposer, length: int, least: int, cure: str) -> None:

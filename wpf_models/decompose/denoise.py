@@ -9,7 +9,7 @@ import numpy as np
 from wpf_models.arrays import Floats
 from wpf_models.decompose import checks
 from wpf_models.decompose.base import Decomposer
-from wpf_models.decompose.batched import Batched
+from wpf_models.decompose.batched import Batched, Wrapper
 from wpf_models.decompose.ssa import SSA
 from wpf_models.decompose.training import newest_components
 from wpf_models.decompose.vmd import VMD
@@ -20,38 +20,24 @@ _MEDIAN_OF_NORMAL = 0.6744897501960817  # the median of |z|
 
 
 @dataclass(frozen=True)
-class DropMode(Batched):
+class DropMode(Wrapper):
     """The components of `inner`, of which number `mode` is discarded. 0 is the fastest, -1 the remainder."""
 
-    inner: Decomposer = field(default_factory=VMD)
+    inner: Decomposer = checks.part(VMD)
     mode: int = 0
 
     def __post_init__(self) -> None:
-        checks.additive(self, "inner")
+        super().__post_init__()
         checks.whole(self, "mode", -self.components, self.components - 1)
         if len(self.discarded) == self.components:
             raise SettingError(f"Dropping mode {self.mode} of {self.inner!r} leaves nothing to forecast. Keep it.")
 
     @property
-    def components(self) -> int:
-        return self.inner.components
-
-    @property
     def discarded(self) -> tuple[int, ...]:
         return tuple(sorted({*self.inner.discarded, self.mode % self.components}))
 
-    @property
-    def fitted(self) -> bool:
-        return self.inner.fitted
-
     def fit(self, training: Floats, length: int) -> Decomposer:
         return replace(self, inner=self.inner.fit(training, length))
-
-    def check(self, length: int) -> None:
-        self.inner.check(length)
-
-    def cost(self, length: int) -> float:
-        return self.inner.cost(length)
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         out[:] = self.inner.decompose(windows)
@@ -64,6 +50,7 @@ class _Denoiser(Batched):
     inner: Decomposer | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.inner is not None:
             checks.additive(self, "inner")
 
@@ -111,17 +98,10 @@ class _Denoiser(Batched):
 class WaveletDenoise(_Denoiser):
     """Shrinks ("soft") or cuts ("hard") the details at `strength` times the window's universal threshold."""
 
-    level: int = 2
-    wavelet: str = "db4"
-    rule: str = "soft"
-    strength: float = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.whole(self, "level", 1, 20)
-        checks.one_of(self, "wavelet", wavelet_names())
-        checks.one_of(self, "rule", ("soft", "hard"))
-        checks.positive(self, "strength")
+    level: int = checks.count(2, 1, 20)
+    wavelet: str = checks.choice("db4", wavelet_names)
+    rule: str = checks.choice("soft", ("soft", "hard"))
+    strength: float = checks.amount(1.0)
 
     @property
     def _transform(self) -> Decomposer:

@@ -18,10 +18,7 @@ _BACKENDS = ("numba", "reference")
 class Sifted(Batched):
     """A method that peels off one oscillation after another, until it has `modes` or only a trend is left."""
 
-    modes: int = 5
-
-    def __post_init__(self) -> None:
-        checks.whole(self, "modes", 1, 64)
+    modes: int = checks.count(5, 1, 64)
 
     @property
     def components(self) -> int:
@@ -35,11 +32,7 @@ class Sifted(Batched):
 class EMD(Sifted):
     """Intrinsic modes, sifted with cubic envelopes."""
 
-    backend: str = "numba"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.one_of(self, "backend", _BACKENDS)
+    backend: str = checks.choice("numba", _BACKENDS)
 
     def cost(self, length: int) -> float:
         return 1.3 * _sifting_cost(self.modes, length, self.backend)  # without added noise, sifting takes longer
@@ -61,15 +54,9 @@ class EMD(Sifted):
 
 @dataclass(frozen=True)
 class _NoiseAssisted(Sifted):
-    trials: int = 50
-    noise: float = 0.2  # its standard deviation, as a share of the window's
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.whole(self, "trials", 1)
-        checks.positive(self, "noise")
-        checks.whole(self, "seed", 0, 2**32 - 1)
+    trials: int = checks.count(50, 1)
+    noise: float = checks.amount(0.2)  # its standard deviation, as a share of the window's
+    seed: int = checks.count(0, 0, 2**32 - 1)
 
     def cost(self, length: int) -> float:
         return self.trials * _sifting_cost(self.modes, length, getattr(self, "backend", "numba"))
@@ -96,11 +83,7 @@ class _NoiseAssisted(Sifted):
 class EEMD(_NoiseAssisted):
     """The mean EMD of noisy copies. What is left of the noise ends, negated, in the remainder."""
 
-    backend: str = "numba"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.one_of(self, "backend", _BACKENDS)
+    backend: str = checks.choice("numba", _BACKENDS)
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         if self.backend == "numba":
@@ -140,13 +123,11 @@ class CEEMDAN(_NoiseAssisted):
     `variant` is "emd_signal" for the scheme of that package, or "torres" for the one first published.
     """
 
-    backend: str = "numba"
-    variant: str = "emd_signal"
+    backend: str = checks.choice("numba", _BACKENDS)
+    variant: str = checks.choice("emd_signal", ("emd_signal", "torres"))
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.one_of(self, "backend", _BACKENDS)
-        checks.one_of(self, "variant", ("emd_signal", "torres"))
         if self.backend == "reference" and self.variant == "torres":
             raise SettingError("EMD-signal does not have CEEMDAN's variant 'torres'. Use the backend 'numba'.")
 

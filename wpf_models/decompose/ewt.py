@@ -14,10 +14,7 @@ from wpf_models.decompose.fourier import by_row, cosine_spectrum, from_cosine_sp
 class EWT(Batched):
     """A Meyer band around each of the `modes` largest peaks of the window's spectrum, then what lies below them."""
 
-    modes: int = 5
-
-    def __post_init__(self) -> None:
-        checks.whole(self, "modes", 1)
+    modes: int = checks.count(5, 1)
 
     @property
     def components(self) -> int:

@@ -1,14 +1,14 @@
 """Moving the end of the window, where decompositions distort most, away from the newest value."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wpf_models.arrays import Floats
 from wpf_models.decompose import checks
 from wpf_models.decompose.base import CausalFilter, Decomposer
-from wpf_models.decompose.batched import Batched
+from wpf_models.decompose.batched import Wrapper
 from wpf_models.decompose.vmd import VMD
 from wpf_models.errors import SettingError
 
@@ -65,17 +65,15 @@ _METHODS: dict[str, Callable[[Floats, int], Floats]] = {
 
 
 @dataclass(frozen=True)
-class Extended(Batched):
+class Extended(Wrapper):
     """Continues each window by `steps` values guessed from itself, decomposes that, and cuts the guess off again."""
 
-    inner: Decomposer = field(default_factory=VMD)
-    method: str = "ar"
-    steps: int = 16
+    inner: Decomposer = checks.part(VMD)
+    method: str = checks.choice("ar", _METHODS)
+    steps: int = checks.count(16, 1, 10_000)
 
     def __post_init__(self) -> None:
-        checks.additive(self, "inner")
-        checks.one_of(self, "method", _METHODS)
-        checks.whole(self, "steps", 1, 10_000)
+        super().__post_init__()
         if isinstance(self.inner, CausalFilter):
             raise SettingError(f"{self.inner!r} reads only the past, so extending changes nothing. Use it directly.")
 
@@ -84,16 +82,8 @@ class Extended(Batched):
         return 0 if self.method == "none" else self.steps
 
     @property
-    def components(self) -> int:
-        return self.inner.components
-
-    @property
     def discarded(self) -> tuple[int, ...]:
         return self.inner.discarded
-
-    @property
-    def fitted(self) -> bool:
-        return self.inner.fitted
 
     def fit(self, training: Floats, length: int) -> Decomposer:
         inner = self.inner.fit(training, length + self._added)

@@ -1,30 +1,25 @@
 """Adding up components of similar entropy, so that fewer need a forecast."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from wpf_models.arrays import Floats
 from wpf_models.decompose import checks
 from wpf_models.decompose.base import Decomposer
-from wpf_models.decompose.batched import Batched, Chooser
+from wpf_models.decompose.batched import Chooser, Wrapper
 from wpf_models.decompose.emd import EMD
 from wpf_models.decompose.entropy import ENTROPIES, mean_entropies
 from wpf_models.decompose.training import sample_windows
 
 
 @dataclass(frozen=True)
-class Grouped(Chooser):
+class Grouped(Chooser, Wrapper):
     """Ranks the components of `inner` by entropy and cuts the ranking at its widest gaps. Fits to a `Summed`."""
 
-    inner: Decomposer = field(default_factory=EMD)
-    groups: int = 3
-    entropy: str = "sample_entropy"
-
-    def __post_init__(self) -> None:
-        checks.additive(self, "inner")
-        checks.whole(self, "groups", 1)
-        checks.one_of(self, "entropy", ENTROPIES)
+    inner: Decomposer = checks.part(EMD)
+    groups: int = checks.count(3, 1)
+    entropy: str = checks.choice("sample_entropy", ENTROPIES)
 
     @property
     def components(self) -> int:
@@ -34,12 +29,6 @@ class Grouped(Chooser):
     @property
     def discarded(self) -> tuple[int, ...]:
         return (0,) if self.inner.discarded else ()
-
-    def check(self, length: int) -> None:
-        self.inner.check(length)
-
-    def cost(self, length: int) -> float:
-        return self.inner.cost(length)
 
     def fit(self, training: Floats, length: int) -> Decomposer:
         inner = self.inner.fit(training, length)
@@ -52,10 +41,9 @@ class Grouped(Chooser):
 
 
 @dataclass(frozen=True)
-class Summed(Batched):
+class Summed(Wrapper):
     """One component for each tuple of `members`: the sum of those components of `inner`."""
 
-    inner: Decomposer
     members: tuple[tuple[int, ...], ...]
 
     @property
@@ -65,12 +53,6 @@ class Summed(Batched):
     @property
     def discarded(self) -> tuple[int, ...]:
         return tuple(k for k, group in enumerate(self.members) if set(group) <= set(self.inner.discarded))
-
-    def check(self, length: int) -> None:
-        self.inner.check(length)
-
-    def cost(self, length: int) -> float:
-        return self.inner.cost(length)
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         parts = self.inner.decompose(windows)

@@ -23,16 +23,10 @@ _LAGS = 4
 class AutoVMD(Chooser):
     """Adds modes until two centre frequencies differ by less than `separation` of the higher. Fits to a `VMD`."""
 
-    max_modes: int = 10
-    alpha: float = 2000.0
-    tol: float = 1e-7
-    separation: float = 0.25
-
-    def __post_init__(self) -> None:
-        checks.whole(self, "max_modes", 2, 20)
-        checks.positive(self, "alpha")
-        checks.positive(self, "tol")
-        checks.positive(self, "separation", 1)
+    max_modes: int = checks.count(10, 2, 20)
+    alpha: float = checks.amount(2000.0)
+    tol: float = checks.amount(1e-7)
+    separation: float = checks.amount(0.25, 1)
 
     def _with(self, modes: int) -> VMD:
         return VMD(modes, self.alpha, self.tol)
@@ -68,20 +62,12 @@ class RecursiveVMD(Chooser):
     measured: at the windows' "ends", as in use, or in their "middles", as in the paper. Fits to a `VMDTree`.
     """
 
-    modes: int = 5
-    levels: int = 3
-    threshold: float = 1.0
-    alpha: float = 2000.0
-    tol: float = 1e-7
-    judge: str = "ends"
-
-    def __post_init__(self) -> None:
-        checks.whole(self, "modes", 1, 20)
-        checks.whole(self, "levels", 1, 3)
-        checks.positive(self, "threshold", 1)
-        checks.positive(self, "alpha")
-        checks.positive(self, "tol")
-        checks.one_of(self, "judge", ("ends", "middles"))
+    modes: int = checks.count(5, 1, 20)
+    levels: int = checks.count(3, 1, 3)
+    threshold: float = checks.amount(1.0, 1)
+    alpha: float = checks.amount(2000.0)
+    tol: float = checks.amount(1e-7)
+    judge: str = checks.choice("ends", ("ends", "middles"))
 
     @property
     def _root(self) -> VMD:

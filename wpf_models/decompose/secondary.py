@@ -1,6 +1,6 @@
 """Decomposing one component again."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,15 +22,13 @@ class Secondary(Batched):
     `component` is a position, or with `by` an entropy a rank: 0 is the most irregular. -1 is the last.
     """
 
-    first: Decomposer = field(default_factory=CEEMDAN)
-    second: Decomposer = field(default_factory=lambda: DWT(3, "db5"))
+    first: Decomposer = checks.part(CEEMDAN)
+    second: Decomposer = checks.part(lambda: DWT(3, "db5"))
     component: int = 0
-    by: str = "position"
+    by: str = checks.choice("position", ("position", *ENTROPIES))
 
     def __post_init__(self) -> None:
-        checks.additive(self, "first")
-        checks.additive(self, "second")
-        checks.one_of(self, "by", ("position", *ENTROPIES))
+        super().__post_init__()
         choices = self.first.components - (0 if self.by == "position" else len(self.first.discarded))
         checks.whole(self, "component", -choices, choices - 1)
         if self.by == "position" and self.first.fitted and self._position in self.first.discarded:

@@ -19,11 +19,11 @@ class SSA(Batched):
     `lags` is the embedding dimension: by default 32, or half of a shorter window.
     """
 
-    modes: int = 5
+    modes: int = checks.count(5, 1, 1023)
     lags: int | None = None
 
     def __post_init__(self) -> None:
-        checks.whole(self, "modes", 1, 1023)
+        super().__post_init__()
         if self.lags is not None:
             checks.whole(self, "lags", 2, 1024)
             if self.modes >= self.lags:

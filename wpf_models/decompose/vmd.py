@@ -18,16 +18,10 @@ _LEAST_SPREAD, _USUAL_SPREAD, _MOST_SPREAD = 0.05, 1e3, 1e5
 class VMD(Batched):
     """Narrow bands around centre frequencies that adapt to the window. A larger `alpha` narrows the bands."""
 
-    modes: int = 5
-    alpha: float = 2000.0
-    tol: float = 1e-7
-    backend: str = "numba"
-
-    def __post_init__(self) -> None:
-        checks.whole(self, "modes", 1)
-        checks.positive(self, "alpha")
-        checks.positive(self, "tol")
-        checks.one_of(self, "backend", ("numba", "reference"))
+    modes: int = checks.count(5, 1)
+    alpha: float = checks.amount(2000.0)
+    tol: float = checks.amount(1e-7)
+    backend: str = checks.choice("numba", ("numba", "reference"))
 
     @property
     def components(self) -> int:

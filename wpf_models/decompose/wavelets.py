@@ -29,14 +29,9 @@ def basis(name: str) -> Any:
 
 @dataclass(frozen=True)
 class Decimated(Batched):
-    level: int = 3
-    wavelet: str = "db4"
-    padding: str = "symmetric"  # how PyWavelets continues the window past its ends
-
-    def __post_init__(self) -> None:
-        checks.whole(self, "level", 1, 20)
-        checks.one_of(self, "wavelet", wavelet_names())
-        checks.one_of(self, "padding", PADDINGS)
+    level: int = checks.count(3, 1, 20)
+    wavelet: str = checks.choice("db4", wavelet_names)
+    padding: str = checks.choice("symmetric", PADDINGS)  # how PyWavelets continues the window past its ends
 
     def check(self, length: int) -> None:
         least = (basis(self.wavelet).dec_len - 1) * 2**self.level  # PyWavelets' dwt_max_level, turned round
@@ -82,11 +77,7 @@ class DWT(Decimated):
 class WaveletPackets(Decimated):
     """2 ** `level` bands of equal width, from the highest frequency to the lowest."""
 
-    level: int = 2
-
-    def __post_init__(self) -> None:
-        checks.whole(self, "level", 1, 8)
-        super().__post_init__()
+    level: int = checks.count(2, 1, 8)
 
     @property
     def components(self) -> int:

@@ -1,15 +1,16 @@
-"""Which inputs a pipeline reads, and what it learns about them from its training data."""
+"""Which inputs a forecaster reads, and what it learns about them from its training data."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
+from wpf_models.dataset.series import Series
 from wpf_models.errors import SettingError
 from wpf_models.features import history
 from wpf_models.features.covariates import Channels, PowerCurve
-from wpf_models.features.outlook import NEIGHBOURS, OUTLOOK_SPAN, Outlook, OutlookModel
-from wpf_models.series import Series
+from wpf_models.features.known import KNOWN_SPAN, SHIFTS, KnownInputs, KnownModel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,10 +24,10 @@ class Features:
     pca: float = 1.0  # share of variance to keep; 1 leaves the inputs as they are
 
     def __post_init__(self) -> None:
-        if self.lags < 1 or self.memory < 0 or not 0 < self.pca <= 1 or not 0 <= self.neighbours <= len(NEIGHBOURS):
+        if self.lags < 1 or self.memory < 0 or not 0 < self.pca <= 1 or not 0 <= self.neighbours <= len(SHIFTS):
             raise SettingError(
                 f"Features need lags of 1 or more, memory of 0 or more, pca in (0, 1] and neighbours from 0 to "
-                f"{len(NEIGHBOURS)}, not {self}."
+                f"{len(SHIFTS)}, not {self}."
             )
 
 
@@ -45,7 +46,7 @@ class Inputs:
     origins: Ints
     own: Floats  # (origins, length): the newest values of what is forecast, oldest first
     shared: Floats  # (origins, features): the same for every lead
-    outlook: Outlook | None
+    known: KnownInputs | None
     calendar: bool
     first_stage: Floats | None = None  # (origins, leads), for a second stage
 
@@ -53,8 +54,8 @@ class Inputs:
         """The inputs that differ by lead, for pairs of a row and a position among the task's leads."""
         steps = self.series.task.steps[leads]
         columns: list[Floats] = []
-        if self.outlook is not None:
-            columns += [*self.outlook.at_target(rows, steps).T, *self.outlook.around_target(rows, steps)]
+        if self.known is not None:
+            columns += [*self.known.at_target(rows, steps).T, *self.known.around_target(rows, steps)]
         if self.first_stage is not None:
             forecast = self.first_stage[rows, leads]
             columns += [forecast, forecast - self.own[rows, -1]]
@@ -65,7 +66,7 @@ class Inputs:
 
     def at_target(self, rows: Ints, steps: Ints) -> Floats:
         """What is known of the target time, whatever the origin."""
-        known = [] if self.outlook is None else [self.outlook.at_target(rows, steps)]
+        known = [] if self.known is None else [self.known.at_target(rows, steps)]
         return np.hstack([self.clock(rows, steps), *known])
 
     def joined(self, columns: Floats) -> "Inputs":
@@ -75,8 +76,11 @@ class Inputs:
 class FeatureBuilder:
     """`Features`, fitted to the rows before `end`."""
 
-    def __init__(self, settings: Features, series: Series, origins: Ints, end: int) -> None:
+    def __init__(self, settings: Features) -> None:
         self.settings = settings
+
+    def fit(self, series: Series, origins: Ints, end: int) -> Self:
+        settings = self.settings
         self.lags_ = tuple(range(1, settings.lags))
         if settings.pacf:
             self.lags_ = history.significant_lags(series.filled[:end], settings.lags)
@@ -88,15 +92,16 @@ class FeatureBuilder:
         self.days_ = days if days >= 4 else 0
         self.history_ = max(settings.lags, self.memory_ + 1, (self.days_ + 1) * day if self.days_ else 0)
         self.past_curve_: PowerCurve | None = None
-        self.outlook_: OutlookModel | None = None
+        self.known_: KnownModel | None = None
         if settings.covariates and series.task.past_names:
             rows = origins[:: max(1, len(origins) // 10_000)]
             channels = Channels.split(series.past[rows], series.task.past_names, series.task)
             self.past_curve_ = PowerCurve.learn(channels, series.values[rows])
             self.history_ = max(self.history_, history.COVARIATE_SPAN)
         if settings.covariates and series.task.known_names:
-            self.outlook_ = OutlookModel.learn(series, origins, end, settings.neighbours)
-            self.history_ = max(self.history_, OUTLOOK_SPAN + 1)
+            self.known_ = KnownModel.learn(series, origins, end, settings.neighbours)
+            self.history_ = max(self.history_, KNOWN_SPAN + 1)
+        return self
 
     def inputs(self, series: Series, origins: Ints, own: Floats, *, raw: bool = True) -> Inputs:
         """Without `raw`, the target's own past is left out, for learners that are to see components alone."""
@@ -109,10 +114,10 @@ class FeatureBuilder:
             columns += history.clock(series, origins)
         if self.settings.covariates and series.task.past_names:
             columns += history.past_columns(series, origins, self.past_curve_)
-        outlook = None if self.outlook_ is None else Outlook(self.outlook_, series, origins)
-        if outlook is not None:
-            columns += outlook.at_origin()
-        return Inputs(series, origins, own, stack(columns, len(origins)), outlook, self.settings.calendar)
+        known = None if self.known_ is None else KnownInputs(self.known_, series, origins)
+        if known is not None:
+            columns += known.at_origin()
+        return Inputs(series, origins, own, stack(columns, len(origins)), known, self.settings.calendar)
 
 
 def _power_of_two(limit: int) -> int:

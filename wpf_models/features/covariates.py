@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpf_models.arrays import Floats
-from wpf_models.task import Task
+from wpf_models.dataset.task import Task
 
 KNOTS = 12
 

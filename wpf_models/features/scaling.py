@@ -1,5 +1,7 @@
 """Standardising inputs, with optional principal components."""
 
+from typing import Self
+
 import numpy as np
 
 from wpf_models.arrays import Floats
@@ -10,7 +12,10 @@ LIMIT = 10.0  # standard deviations: one wild reading must not become a wild for
 class Scaler:
     """An unknown value becomes the training mean; a column that was constant in training stays at zero."""
 
-    def __init__(self, table: Floats, variance: float = 1.0) -> None:
+    def __init__(self, variance: float = 1.0) -> None:
+        self.variance = variance
+
+    def fit(self, table: Floats) -> Self:
         sample = table[:: max(1, len(table) // 5_000)]
         seen = np.isfinite(sample)
         count = np.maximum(seen.sum(axis=0), 1)
@@ -20,13 +25,14 @@ class Scaler:
         self.mean_ = mean.astype(np.float32)
         self.factor_ = (varies / np.where(varies, spread, 1)).astype(np.float32)
         self.axes_: Floats | None = None
-        if variance < 1 and varies.any():
-            standard = self(sample).astype(float)
+        if self.variance < 1 and varies.any():
+            standard = self.transform(sample).astype(float)
             strength, axes = np.linalg.eigh(standard.T @ standard / len(standard))
-            kept = 1 + int(np.searchsorted(np.cumsum(strength[::-1]) / strength.sum(), variance))
+            kept = 1 + int(np.searchsorted(np.cumsum(strength[::-1]) / strength.sum(), self.variance))
             self.axes_ = axes[:, ::-1][:, :kept] / np.sqrt(strength[::-1][:kept].mean())
+        return self
 
-    def __call__(self, table: Floats) -> Floats:
+    def transform(self, table: Floats) -> Floats:
         standard = np.asarray(table, np.float32) - self.mean_
         standard *= self.factor_
         standard[np.isnan(standard)] = 0

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
-from wpf_models.errors import DataError, SettingError, unknown
+from wpf_models.dataset.splits import forward_splits
+from wpf_models.errors import DataError, SettingError, check_known
 from wpf_models.intervals.base import Errors, State
 from wpf_models.intervals.calibration import conformal_stretch, widening
+from wpf_models.intervals.conditions import Conditions, describe
 from wpf_models.intervals.levels import DEFAULT_LEVELS, at_levels, checked_levels
 from wpf_models.intervals.model import METHODS, Intervals, error_quantiles
 from wpf_models.intervals.scaling import Standardiser
-from wpf_models.intervals.situation import Situation, describe
 from wpf_models.metrics import pinball
-from wpf_models.time_splits import forward_splits
 
 MAX_ROWS = 100_000
 MAX_COMPARED_ROWS = 30_000
@@ -33,12 +33,12 @@ class _Rows:
     leads: int
 
     @classmethod
-    def draw(cls, situation: Situation, actual: Floats, span: slice, limit: int, rng: np.random.Generator) -> "_Rows":
+    def draw(cls, conditions: Conditions, actual: Floats, span: slice, limit: int, rng: np.random.Generator) -> "_Rows":
         origin, lead = np.nonzero(np.isfinite(actual[span]))
         kept = np.sort(rng.permutation(len(origin))[:limit])
         origin, lead = origin[kept] + span.start, lead[kept]
-        forecast = situation.forecast[origin, lead].astype(float)
-        return cls(describe(situation, origin, lead), forecast, actual[origin, lead], origin, actual.shape[1])
+        forecast = conditions.forecast[origin, lead].astype(float)
+        return cls(describe(conditions, origin, lead), forecast, actual[origin, lead], origin, actual.shape[1])
 
 
 def _standardise(rows: _Rows, bounds: tuple[float, float], final: bool) -> tuple[Standardiser, Errors]:
@@ -59,16 +59,14 @@ def _fit(method: str, errors: Errors, seed: int) -> State:
 
 def _checked_methods(methods: Iterable[str]) -> list[str]:
     names = [methods] if isinstance(methods, str) else list(methods)
-    for name in names:
-        if name not in METHODS:
-            raise SettingError(unknown("interval method", name, METHODS))
+    check_known("interval method", METHODS, *names)
     if not names:
         raise SettingError(f"Name at least one interval method: {', '.join(METHODS)}.")
     return [name for name in METHODS if name in names]
 
 
 def choose_intervals(
-    situation: Situation,
+    conditions: Conditions,
     actual: Floats,
     fold: Ints,
     levels: Sequence[float] | Floats = DEFAULT_LEVELS,
@@ -86,17 +84,17 @@ def choose_intervals(
     bounds = float(bounds[0]), float(bounds[1])
     if not bounds[0] <= bounds[1]:
         raise SettingError(f"The bounds {bounds} are not in order. Give the lower one first.")
-    if actual.shape != situation.forecast.shape:
-        raise DataError(f"Actuals must have the forecasts' shape {situation.forecast.shape}, not {actual.shape}.")
+    if actual.shape != conditions.forecast.shape:
+        raise DataError(f"Actuals must have the forecasts' shape {conditions.forecast.shape}, not {actual.shape}.")
     rng = np.random.default_rng(seed)
     splits = forward_splits(actual, fold)[-MAX_SPLITS:]
 
     tested: list[_Rows] = []
     predicted: dict[str, list[Floats]] = {name: [] for name in names}
     for earlier, later in splits:
-        training = _Rows.draw(situation, actual, earlier, MAX_COMPARED_ROWS, rng)
+        training = _Rows.draw(conditions, actual, earlier, MAX_COMPARED_ROWS, rng)
         standardiser, errors = _standardise(training, bounds, final=False)
-        tested.append(_Rows.draw(situation, actual, later, MAX_COMPARED_ROWS // len(splits), rng))
+        tested.append(_Rows.draw(conditions, actual, later, MAX_COMPARED_ROWS // len(splits), rng))
         inputs, size = standardiser(tested[-1].raw)
         for name in names:
             quantiles = error_quantiles(name, _fit(name, errors, seed), inputs, size)
@@ -110,11 +108,13 @@ def choose_intervals(
     }
     best = min(names, key=lambda name: compared[name] * (1 - METHODS[name].head_start))
 
-    everything = _Rows.draw(situation, actual, slice(0, len(actual)), MAX_ROWS, rng)
+    everything = _Rows.draw(conditions, actual, slice(0, len(actual)), MAX_ROWS, rng)
     standardiser, errors = _standardise(everything, bounds, final=True)
     leads = everything.leads
     stretch = np.tile(conformal_stretch(np.concatenate(predicted[best]), outcome, bounds, origins), (leads, 1))
-    model = Intervals(best, compared, levels, bounds, situation.layout, standardiser, _fit(best, errors, seed), stretch)
-    sample = situation[np.sort(rng.permutation(len(situation))[: max(WIDTH_ROWS // leads, 1)])]
+    model = Intervals(
+        best, compared, levels, bounds, conditions.layout, standardiser, _fit(best, errors, seed), stretch
+    )
+    sample = conditions[np.sort(rng.permutation(len(conditions))[: max(WIDTH_ROWS // leads, 1)])]
     low, high = model.predict(sample, (0.05, 0.95)).mean(axis=0).T
     return replace(model, stretch=stretch * widening(high - low)[:, None])

@@ -9,9 +9,9 @@ from wpf_models.arrays import Floats
 from wpf_models.errors import DataError
 from wpf_models.intervals import networks, tables
 from wpf_models.intervals.base import Method, State
+from wpf_models.intervals.conditions import Conditions, describe
 from wpf_models.intervals.levels import MEDIAN, at_levels, checked_levels
 from wpf_models.intervals.scaling import Standardiser
-from wpf_models.intervals.situation import Situation, describe
 
 # Simplest first: a tie goes to the earlier one.
 METHODS: dict[str, Method] = {
@@ -49,19 +49,19 @@ class Intervals:
     state: State
     stretch: Floats  # (leads, grid)
 
-    def predict(self, situation: Situation, levels: Sequence[float] | Floats | None = None) -> Floats:
+    def predict(self, conditions: Conditions, levels: Sequence[float] | Floats | None = None) -> Floats:
         """Quantiles of shape (origins, leads, levels), in the order of `levels`."""
         wanted = self.levels if levels is None else checked_levels(levels)
-        if situation.layout != self.layout:
+        if conditions.layout != self.layout:
             raise DataError(
                 f"These intervals were fitted on (leads, context columns, spread) = {self.layout} "
-                f"but were given {situation.layout}. Build the situation as it was built for fitting."
+                f"but were given {conditions.layout}. Build the conditions as they were built for fitting."
             )
         leads = self.layout[0]
-        quantiles = np.empty((len(situation), leads, len(wanted)))
+        quantiles = np.empty((len(conditions), leads, len(wanted)))
         step = max(8 * CHUNK_ROWS // leads, 1)
-        for first in range(0, len(situation), step):
-            part = situation[first : first + step]
+        for first in range(0, len(conditions), step):
+            part = conditions[first : first + step]
             inputs, size = self.standardiser(describe(part, *np.divmod(np.arange(len(part) * leads), leads)))
             errors = error_quantiles(self.method, self.state, inputs, size)
             errors = stretched(errors.reshape(len(part), leads, -1), self.stretch)

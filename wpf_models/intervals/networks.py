@@ -1,6 +1,7 @@
 """Methods that train small neural networks on all leads at once: quantile regression and LUBE."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,8 @@ from wpf_models.arrays import Floats, Ints
 from wpf_models.intervals.base import Errors, Method, State
 from wpf_models.intervals.levels import GRID
 from wpf_models.intervals.tables import CONFORMAL
+from wpf_models.learners.perceptron import backward, forward
+from wpf_models.optimize.adamw import AdamW
 
 HIDDEN = (32, 32)
 BATCH = 256
@@ -28,41 +31,24 @@ Gradient = Callable[[Floats, Ints], Floats]
 
 
 def _train(errors: Errors, start: Floats, gradient: Gradient, steps: int, rng: np.random.Generator) -> list[Floats]:
-    """AdamW on a ReLU network whose outputs begin at `start`. Returns each layer's weights, the bias as last row.
+    """A ReLU network whose outputs begin at `start`. Returns each layer's weights, the bias as last row.
 
     `gradient(outputs, rows)` is that of the loss, summed over a batch.
     """
     inputs = errors.inputs.astype(np.float32)
-    shapes = [(fan_in + 1, fan_out) for fan_in, fan_out in pairwise([inputs.shape[1], *HIDDEN, len(start)])]
-    ends = np.cumsum([rows * columns for rows, columns in shapes])
-    # One flat vector behind all the layers makes the optimiser's step a handful of array operations.
-    flat, slope, first, second, decays = np.zeros((5, ends[-1]), dtype=np.float32)
-    layers, slopes, decayed = (
-        [part.reshape(shape) for part, shape in zip(np.split(vector, ends[:-1]), shapes, strict=True)]
-        for vector in (flat, slope, decays)
-    )
-    for layer in layers[:-1]:
-        layer[:-1] = rng.normal(0, len(layer) ** -0.5, layer[:-1].shape)
-    layers[-1][-1] = start
-    for part in decayed:
-        part[:-1] = WEIGHT_DECAY
+    arrays: list[Floats] = []
+    for fan_in, fan_out in pairwise([inputs.shape[1], *HIDDEN]):
+        arrays += [rng.normal(0, (fan_in + 1) ** -0.5, (fan_in, fan_out)), np.zeros(fan_out)]
+    optimiser = AdamW([*arrays, np.zeros((HIDDEN[-1], len(start))), start], WEIGHT_DECAY, gentle=True)
+    arrays = optimiser.arrays
     noise = INPUT_NOISE * rng.standard_normal((16 * BATCH, inputs.shape[1]), dtype=np.float32)
     batches, offsets = rng.integers(len(inputs), size=(steps, BATCH)), rng.integers(15 * BATCH, size=steps)
     for step, (rows, offset) in enumerate(zip(batches, offsets, strict=True), start=1):
-        signals = [inputs[rows] + noise[offset : offset + BATCH]]
-        for layer in layers[:-1]:
-            signals.append(np.maximum(signals[-1] @ layer[:-1] + layer[-1], 0))
-        back = gradient(signals[-1] @ layers[-1][:-1] + layers[-1][-1], rows).astype(np.float32, copy=False)
-        for depth in reversed(range(len(layers))):
-            slopes[depth][:-1] = signals[depth].T @ back
-            slopes[depth][-1] = back.sum(axis=0)
-            if depth:
-                back = (back @ layers[depth][:-1].T) * (signals[depth] > 0)
-        first += 0.1 * (slope - first)
-        second += 0.01 * (slope * slope - second)
+        *signals, outputs = forward(arrays, inputs[rows] + noise[offset : offset + BATCH], "relu")
+        error = gradient(outputs, rows).astype(np.float32, copy=False)
         rate = LEARNING_RATE * min(step / 20, 1) * (1 - step / (steps + 1))
-        flat -= rate * (first / (np.sqrt(second / (1 - 0.99**step)) + 1e-6) + decays * flat)
-    return layers
+        optimiser.step(backward(arrays, signals, error, "relu", partial(np.sum, axis=0)), rate)
+    return [np.vstack(layer) for layer in zip(arrays[::2], arrays[1::2], strict=True)]
 
 
 def _steps(errors: Errors) -> int:

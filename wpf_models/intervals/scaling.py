@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpf_models.arrays import Floats
-from wpf_models.intervals.situation import CHANGE, LAST, LEAD, LEVEL
+from wpf_models.intervals.conditions import CHANGE, LAST, LEAD, LEVEL
 
 KNOTS = np.linspace(0.002, 0.998, 33)
 LINEAR = [LEAD, LEVEL, LAST, CHANGE]

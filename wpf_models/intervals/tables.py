@@ -6,9 +6,9 @@ import numpy as np
 
 from wpf_models.arrays import Floats
 from wpf_models.intervals.base import Errors, Method, State
+from wpf_models.intervals.conditions import LEVEL
 from wpf_models.intervals.levels import GRID, MEDIAN
 from wpf_models.intervals.scaling import hats
-from wpf_models.intervals.situation import LEVEL
 
 ORIGINS_PER_BAND = 250
 MAX_BANDS = 9

@@ -11,6 +11,10 @@ from wpf_models.learners.series import AffineForecaster, followed
 
 
 class _Baseline(AffineForecaster):
+    @property
+    def history(self) -> int:
+        return 1
+
     def cost(self, rows: int, outputs: int) -> float:
         return 0.0
 
@@ -18,10 +22,6 @@ class _Baseline(AffineForecaster):
 @dataclass(kw_only=True)
 class Persistence(_Baseline):
     """The newest value, at every lead."""
-
-    @property
-    def history(self) -> int:
-        return 1
 
     def fit(self, samples: Samples) -> Self:
         steps = samples.targets.shape[1]
@@ -49,10 +49,6 @@ class SeasonalNaive(_Baseline):
 @dataclass(kw_only=True)
 class Climatology(_Baseline):
     """The mean of the training series, at every lead."""
-
-    @property
-    def history(self) -> int:
-        return 1
 
     def fit(self, samples: Samples) -> Self:
         steps = samples.targets.shape[1]

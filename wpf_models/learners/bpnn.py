@@ -9,10 +9,11 @@ from wpf_models.arrays import Floats
 from wpf_models.learners import perceptron
 from wpf_models.learners.activations import ACTIVATIONS
 from wpf_models.learners.base import Samples
-from wpf_models.learners.descent import Network, flatten, views
+from wpf_models.learners.descent import Network
 from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.rows import by_chunks, varying
 from wpf_models.learners.tuning import Tunable
+from wpf_models.optimize.adamw import flatten, views
 
 _TRIAL_UPDATES = 20  # initial weights are judged by where this much training takes them
 

@@ -11,20 +11,10 @@ from wpf_models.errors import SettingError
 from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.parameters import number
 from wpf_models.learners.rows import target_mean
+from wpf_models.optimize.adamw import AdamW, views
 
-_MOMENTUM, _SMOOTHING = 0.9, 0.99
 _WARM_UP, _AVERAGED = 0.1, 0.4  # shares of the updates: the first and the last
 _BATCHES_PER_EPOCH, _SMALLEST_BATCH = 16, 16
-
-
-def flatten(arrays: Sequence[Floats]) -> Floats:
-    return np.concatenate([array.ravel() for array in arrays], dtype=np.float32)
-
-
-def views(vector: Floats, like: Sequence[Floats]) -> list[Floats]:
-    """The inverse of `flatten`, sharing the vector's memory."""
-    parts = np.split(vector, np.cumsum([array.size for array in like[:-1]]))
-    return [part.reshape(array.shape) for part, array in zip(parts, like, strict=True)]
 
 
 def batches(rows: int, size: int, count: int, rng: np.random.Generator) -> Iterator[Ints]:
@@ -74,24 +64,17 @@ class Network(Learner):
         """The trained `arrays`. `gradient_at(arrays, batch)` is given the same arrays each time, changed in place."""
         size, updates = self._plan(len(samples.inputs))
         updates = min(updates, most_updates or updates)
-        vector = flatten(arrays)
-        current = views(vector, arrays)
-        decay = flatten([np.full(array.shape, self.weight_decay * (array.ndim > 1)) for array in arrays])  # no bias
-        mean, square, total = np.zeros_like(vector), np.zeros_like(vector), np.zeros(len(vector))
+        optimiser = AdamW(arrays, self.weight_decay)
+        total = np.zeros(len(optimiser.vector))
         averaged = math.ceil(_AVERAGED * updates)
         for step, rows in enumerate(batches(len(samples.inputs), size, updates, rng), start=1):
             weights = None if samples.weights is None else samples.weights[rows]
             batch = Samples(samples.inputs.take(rows, axis=0), samples.targets.take(rows, axis=0), weights)
-            gradient = flatten(gradient_at(current, batch))
-            gradient += 1e-12  # keeps a dead unit's moments out of the subnormal numbers, which are slow
-            mean += (1 - _MOMENTUM) * (gradient - mean)
-            square += (1 - _SMOOTHING) * (gradient * gradient - square)
             cosine = (1 + math.cos(math.pi * (step - 1) / updates)) / 2
             rate = self.learning_rate * min(1, step / (_WARM_UP * updates)) * cosine
-            unbiased = math.sqrt(1 - _SMOOTHING**step) / (1 - _MOMENTUM**step)
-            vector -= rate * (unbiased * mean / (np.sqrt(square) + 1e-8) + decay * vector)
+            optimiser.step(gradient_at(optimiser.arrays, batch), rate)
             if step > updates - averaged:
-                total += vector
+                total += optimiser.vector
         trained = (total / averaged).astype(np.float32)
         if not np.isfinite(trained).all():
             raise SettingError(f"The training of {type(self).__name__} diverged. Lower its learning_rate.")

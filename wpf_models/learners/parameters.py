@@ -10,7 +10,7 @@ from typing import Any, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 
-from wpf_models.errors import SettingError, unknown
+from wpf_models.errors import SettingError, check_known, unknown
 
 T = TypeVar("T")
 
@@ -34,8 +34,7 @@ def checked(name: str, learner: type, given: Mapping[str, Any]) -> dict[str, Any
     fields = {field.name: field for field in dataclasses.fields(learner) if field.init}
     values = {}
     for key, value in given.items():
-        if key not in fields:
-            raise SettingError(unknown(f"{name} parameter", key, fields))
+        check_known(f"{name} parameter", fields, key)
         values[key] = _checked_value(name, fields[key], value.item() if isinstance(value, np.generic) else value)
     if not 0 <= values.get("seed", 0) < 2**63:
         raise SettingError(f"The seed of {name} must be from 0 to 2**63 − 1, not {values['seed']}.")

@@ -1,6 +1,6 @@
 """A multi-layer perceptron as a list of arrays: weights and biases in turn, layer by layer."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -31,16 +31,22 @@ def forward(arrays: Sequence[Floats], inputs: Floats, activation: str) -> list[F
 
 
 def gradients(arrays: Sequence[Floats], batch: Samples, activation: str, huber: float | None = None) -> list[Floats]:
-    """Back-propagate half the weighted squared error, or Huber's loss, summed over outputs and averaged over rows."""
+    """Of half the weighted squared error, or Huber's loss, summed over outputs and averaged over rows."""
     *outputs, error = forward(arrays, batch.inputs, activation)
     error -= batch.targets
     if huber is not None:
         np.clip(error, -huber, huber, out=error)
     error *= 1 / len(error) if batch.weights is None else batch.weights[:, None] / len(error)
-    ones = np.ones(len(error), dtype=error.dtype)
+    return backward(arrays, outputs, error, activation, np.ones(len(error), dtype=error.dtype).__matmul__)
+
+
+def backward(
+    arrays: Sequence[Floats], outputs: list[Floats], error: Floats, activation: str, add_up: Callable[[Floats], Floats]
+) -> list[Floats]:
+    """The arrays' gradients, from the loss's with respect to the last layer. `add_up` sums over the rows."""
     result: list[Floats] = []
     for layer in reversed(range(len(outputs))):
-        result[:0] = outputs[layer].T @ error, ones @ error
+        result[:0] = outputs[layer].T @ error, add_up(error)
         if layer:
             error = np.dot(error, arrays[2 * layer].T)
             error *= SLOPES[activation](outputs[layer])

@@ -9,7 +9,7 @@ from wpf_models.arrays import Floats
 from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.rows import take, thin
-from wpf_models.metaheuristics import METAHEURISTICS, SMALLEST_POPULATION, minimise
+from wpf_models.optimize.metaheuristics import METAHEURISTICS, SMALLEST_POPULATION, minimise
 
 _JUDGED_SHARE = 0.25
 

@@ -10,9 +10,6 @@ import pytest
 
 import wpf_models
 from search.cli import app
-from search.cli.search_options import SEARCH, SERVICE, TASK
-from search.cli.shared import READING
-from search.settings import Settings
 from tests.support import wpf
 
 BASIC = ("--target", "power", "--horizon", 3, "--space", "quick", "--trials", 2)
@@ -27,7 +24,7 @@ def file(wind, tmp_path):
 def test_a_search_prints_its_result_and_its_progress_apart(file, tmp_path):
     code, result, progress = wpf("search", file, *BASIC, "--out", tmp_path / "run")
     assert code == 0
-    for words in ("Best pipelines", "Winner", "persistence", "best pipeline without decomposition", "best.pkl"):
+    for words in ("Best forecasters", "Winner", "persistence", "best forecaster without decomposition", "best.pkl"):
         assert words in result
     assert "trials done" in progress
     assert "\x1b" not in result + progress
@@ -86,13 +83,11 @@ def test_when_the_file_is_missing_or_the_folder_is_taken_then_nothing_is_written
     assert (tmp_path / "summary.json").read_text() == "mine"
 
 
-def test_every_setting_is_an_option():
-    assert {*TASK, *SEARCH, *SERVICE, *READING, "file"} == set(Settings.model_fields)
-
-
 @pytest.mark.parametrize("command", [command.callback.__name__ for command in app.registered_commands])
 def test_every_help_has_an_example(command):
-    assert "Example" in wpf(command, "--help")[1]
+    shown = wpf(command, "--help")[1]
+    assert "Example" in shown
+    assert "<bool>" not in shown + wpf("--help")[1]
 
 
 def test_forecast_prints_the_holdouts_numbers_and_names_its_origin(finished, file, wind, tmp_path):

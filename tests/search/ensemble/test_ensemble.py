@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from search.ensemble import DEFAULT_METHODS, METHODS, choose_ensemble
 from search.ensemble import methods as weighing
+from search.ensemble.choose import choose_ensemble
+from search.ensemble.methods import DEFAULT_METHODS, METHODS
 from search.ensemble.objective import Evidence, lead_groups
 from wpf_models.errors import DataError, SettingError
 from wpf_models.metrics import METRICS, Scale, loss
@@ -94,14 +95,14 @@ def test_when_members_are_equally_good_then_the_plain_mean_usually_wins():
     assert winners.count("mean") > 10
 
 
-def test_when_a_mix_helps_only_on_the_fold_it_was_fitted_on_then_the_single_pipeline_is_kept():
+def test_when_a_mix_helps_only_on_the_fold_it_was_fitted_on_then_the_single_forecaster_is_kept():
     forecasts, actual = pool([1, 1.2])
     forecasts[1, 400:] += 3
     result = chosen(forecasts, actual, 2)
     assert (result.method, result.members, result.weights.tolist()) == ("single", (0,), [[1, 1]])
 
 
-def test_the_single_pipeline_is_ranked_without_the_folds_that_judge_it():
+def test_the_single_forecaster_is_ranked_without_the_folds_that_judge_it():
     forecasts, actual = pool([1, 1])
     forecasts[0, :400] += 1
     forecasts[1, 400:] += 5
@@ -120,7 +121,7 @@ def test_when_the_deadline_has_passed_then_only_the_simplest_method_is_tried():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("metric", ["rmse", "smape", "ia"])
 @pytest.mark.parametrize("value", [0.0, 0.1])
-def test_when_the_series_is_short_and_constant_then_one_pipeline_is_kept(metric, value):
+def test_when_the_series_is_short_and_constant_then_one_forecaster_is_kept(metric, value):
     result = chosen(np.full((3, 20, 48), value, np.float32), np.full((20, 48), value), 1, metric=metric)
     assert (result.method, result.members) == ("single", (0,))
     assert np.isfinite(list(result.compared.values())).all()

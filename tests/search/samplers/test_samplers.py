@@ -53,7 +53,7 @@ def rastrigin(trial):
     return float((x**2 + 10 - 10 * np.cos(2 * np.pi * x)).sum())
 
 
-def pipeline(trial):
+def forecaster(trial):
     """27 parameters in branches, of every kind."""
     total = 0.0
     for stage in "abc":
@@ -74,7 +74,7 @@ def searched(name, objective, trials, seed=0, **options):
     return study
 
 
-@pytest.mark.parametrize(("objective", "trials"), [(sphere, 50), (rosenbrock, 50), (rastrigin, 60), (pipeline, 40)])
+@pytest.mark.parametrize(("objective", "trials"), [(sphere, 50), (rosenbrock, 50), (rastrigin, 60), (forecaster, 40)])
 def test_when_trials_are_equal_then_each_of_ours_beats_random_search(objective, trials):
     from scipy.stats import mannwhitneyu
 
@@ -85,7 +85,7 @@ def test_when_trials_are_equal_then_each_of_ours_beats_random_search(objective, 
 
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_when_seed_is_the_same_then_so_are_the_trials(name):
-    first, again, other = ([t.params for t in searched(name, pipeline, 16, seed).trials] for seed in (1, 1, 2))
+    first, again, other = ([t.params for t in searched(name, forecaster, 16, seed).trials] for seed in (1, 1, 2))
     assert first == again != other
 
 
@@ -99,11 +99,11 @@ def test_when_study_is_resumed_then_no_suggestion_is_replayed(name):
 
 @pytest.mark.parametrize("name", OURS)
 def test_when_ours_is_rebuilt_or_unpickled_then_it_goes_on_as_if_never_stopped(name):
-    study = searched(name, pipeline, 13)
+    study = searched(name, forecaster, 13)
     for sampler in (pickle.loads(pickle.dumps(study.sampler)), make_sampler(name, 0)):
         study.sampler = sampler
-        study.optimize(pipeline, n_trials=9)
-    assert [t.params for t in study.trials] == [t.params for t in searched(name, pipeline, 31).trials]
+        study.optimize(forecaster, n_trials=9)
+    assert [t.params for t in study.trials] == [t.params for t in searched(name, forecaster, 31).trials]
 
 
 @pytest.mark.parametrize("name", OURS)

@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wpf_models.data import ReadOptions, parse_duration, read, read_sites, sources
+from wpf_models.data import ReadOptions, parse_duration, read, read_sites
+from wpf_models.data.tables import sources
 from wpf_models.errors import DataError, SettingError, WpfError
 
 NAN = np.nan

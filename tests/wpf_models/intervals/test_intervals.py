@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from wpf_models.errors import DataError, SettingError
-from wpf_models.intervals import DEFAULT_LEVELS, METHODS, Situation, choose_intervals
+from wpf_models.intervals import DEFAULT_LEVELS, METHODS, Conditions, choose_intervals
 from wpf_models.metrics import Scale, interval_metrics, pinball
 
 BOUNDS = (0.0, 10.0)
@@ -19,12 +19,12 @@ def world(origins, leads=4, seed=0):
     deviation = 0.4 * np.sqrt(np.arange(1, leads + 1)) * np.exp(0.5 * context[:, :1])
     actual = np.clip(forecast + deviation * rng.normal(size=forecast.shape), *BOUNDS)
     actual[rng.random(actual.shape) < 0.05] = np.nan
-    return Situation(forecast, last, context), actual, deviation
+    return Conditions(forecast, last, context), actual, deviation
 
 
-def fitted(situation, actual, bounds=BOUNDS, seed=0, **options):
+def fitted(conditions, actual, bounds=BOUNDS, seed=0, **options):
     fold = np.arange(len(actual)) * 4 // len(actual)
-    return choose_intervals(situation, actual, fold, DEFAULT_LEVELS, bounds, seed=seed, **options)
+    return choose_intervals(conditions, actual, fold, DEFAULT_LEVELS, bounds, seed=seed, **options)
 
 
 @pytest.fixture(scope="module", params=METHODS)
@@ -33,9 +33,9 @@ def model(request):
 
 
 def test_quantiles_are_calibrated_and_nearly_as_sharp_as_the_true_ones(model):
-    situation, actual, deviation = world(3000, seed=1)
-    scores = interval_metrics(model.predict(situation), model.levels, actual, Scale(10, 1))
-    truth = np.clip(situation.forecast[..., None] + deviation[..., None] * norm.ppf(model.levels), *BOUNDS)
+    conditions, actual, deviation = world(3000, seed=1)
+    scores = interval_metrics(model.predict(conditions), model.levels, actual, Scale(10, 1))
+    truth = np.clip(conditions.forecast[..., None] + deviation[..., None] * norm.ppf(model.levels), *BOUNDS)
     assert 0.88 < scores["picp"] < 0.93
     assert scores["pinball"] < 1.03 * pinball(truth, model.levels, actual)
 
@@ -48,53 +48,55 @@ def test_quantiles_never_cross_stay_in_bounds_and_widen_with_lead(model):
 
 
 def test_a_row_depends_neither_on_other_rows_nor_on_other_levels_nor_on_pickling(model):
-    situation = world(2500, seed=1)[0]
-    together = model.predict(situation)
-    alone = pickle.loads(pickle.dumps(model)).predict(situation[2222:2223], [0.95, 0.1])
+    conditions = world(2500, seed=1)[0]
+    together = model.predict(conditions)
+    alone = pickle.loads(pickle.dumps(model)).predict(conditions[2222:2223], [0.95, 0.1])
     np.testing.assert_allclose(alone[0], together[2222][:, [-1, 1]], rtol=1e-10)
-    assert model.predict(situation[:0]).shape == (0, 4, 11)
+    assert model.predict(conditions[:0]).shape == (0, 4, 11)
 
 
 def test_when_other_levels_are_asked_for_then_they_cover_too(model):
-    situation, actual, _ = world(3000, seed=1)
+    conditions, actual, _ = world(3000, seed=1)
     for tail in (0.025, 0.25):
         levels = [tail, 1 - tail]
-        scores = interval_metrics(model.predict(situation, levels), levels, actual, Scale(10, 1))
+        scores = interval_metrics(model.predict(conditions, levels), levels, actual, Scale(10, 1))
         assert abs(scores["ace"]) < 0.02 + 0.15 * tail
 
 
 def test_when_the_situation_is_far_from_any_seen_then_quantiles_stay_sane(model):
-    wild = Situation(np.full((1, 4), 5.0), np.array([1e9]), np.array([[-1e12, 1e12]]))
+    wild = Conditions(np.full((1, 4), 5.0), np.array([1e9]), np.array([[-1e12, 1e12]]))
     assert np.abs(model.predict(wild) - 5).max() < 4
 
 
 def test_when_skew_follows_the_context_then_quantile_regression_is_chosen():
-    situation, actual, _ = world(3000)
-    skewed = np.sign(situation.context[:, 1:]) * (np.random.default_rng(1).exponential(size=actual.shape) - 1)
-    model = fitted(situation, situation.forecast + skewed, bounds=(-np.inf, np.inf))
+    conditions, actual, _ = world(3000)
+    skewed = np.sign(conditions.context[:, 1:]) * (np.random.default_rng(1).exponential(size=actual.shape) - 1)
+    model = fitted(conditions, conditions.forecast + skewed, bounds=(-np.inf, np.inf))
     assert list(model.compared) == list(METHODS)
     assert model.method == "quantile" == min(model.compared, key=model.compared.get)
 
 
 def test_when_members_disagree_where_errors_are_large_then_the_spread_is_used():
-    situation, actual, deviation = world(2000)
-    informed = Situation(situation.forecast, situation.last, np.empty((2000, 0)), deviation)
+    conditions, actual, deviation = world(2000)
+    informed = Conditions(conditions.forecast, conditions.last, np.empty((2000, 0)), deviation)
     low, high = fitted(informed, actual, methods=["conformal"]).predict(informed, [0.1, 0.9]).T
     assert np.corrcoef((high - low).ravel(), deviation.T.ravel())[0, 1] > 0.85
 
 
 def test_when_later_errors_outgrow_earlier_ones_then_calibration_widens():
-    situation, actual, _ = world(1200)
-    growing = situation.forecast + (actual - situation.forecast) * np.geomspace(0.3, 1, 1200)[:, None]
-    steady, widened = (fitted(situation, values, methods=["conformal"]).stretch[:, 1] for values in (actual, growing))
+    conditions, actual, _ = world(1200)
+    growing = conditions.forecast + (actual - conditions.forecast) * np.geomspace(0.3, 1, 1200)[:, None]
+    steady, widened = (fitted(conditions, values, methods=["conformal"]).stretch[:, 1] for values in (actual, growing))
     assert steady.max() < 1.1
     assert widened.min() > 1.25
 
 
 def test_when_errors_shrink_with_lead_then_intervals_do_not():
-    situation, actual, _ = world(1000)
-    model = fitted(situation, situation.forecast + (actual - situation.forecast)[:, ::-1], (-99, 99), methods=["lube"])
-    low, high = model.predict(situation, [0.05, 0.95]).mean(axis=0).T
+    conditions, actual, _ = world(1000)
+    model = fitted(
+        conditions, conditions.forecast + (actual - conditions.forecast)[:, ::-1], (-99, 99), methods=["lube"]
+    )
+    low, high = model.predict(conditions, [0.05, 0.95]).mean(axis=0).T
     assert (np.diff(high - low) > -1e-9).all()
 
 
@@ -102,24 +104,24 @@ def test_when_errors_shrink_with_lead_then_intervals_do_not():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("origins", "leads"), [(2, 1), (20, 1), (20, 48)])
 def test_when_data_are_few_or_constant_then_every_method_works(method, origins, leads):
-    situation, actual, _ = world(origins, leads, seed=1)
-    model = choose_intervals(situation, actual, np.zeros(origins, int), bounds=BOUNDS, methods=[method], seed=0)
-    assert np.isfinite(model.predict(situation)).all()
-    flat = Situation(np.full((origins, leads), 0.1), np.full(origins, 0.1), np.zeros((origins, 2)))
+    conditions, actual, _ = world(origins, leads, seed=1)
+    model = choose_intervals(conditions, actual, np.zeros(origins, int), bounds=BOUNDS, methods=[method], seed=0)
+    assert np.isfinite(model.predict(conditions)).all()
+    flat = Conditions(np.full((origins, leads), 0.1), np.full(origins, 0.1), np.zeros((origins, 2)))
     assert (fitted(flat, flat.forecast, methods=[method]).predict(flat) == 0.1).all()
 
 
 def test_when_the_unit_changes_then_quantiles_change_with_it():
-    situation, actual, _ = world(300)
-    watts = Situation(situation.forecast * 2**20, situation.last * 2**20, situation.context)
+    conditions, actual, _ = world(300)
+    watts = Conditions(conditions.forecast * 2**20, conditions.last * 2**20, conditions.context)
     large = fitted(watts, actual * 2**20, (0, 10 * 2**20)).predict(watts)
-    np.testing.assert_allclose(large / 2**20, fitted(situation, actual).predict(situation), atol=1e-3)
+    np.testing.assert_allclose(large / 2**20, fitted(conditions, actual).predict(conditions), atol=1e-3)
 
 
 def test_when_seed_is_the_same_then_so_is_the_model():
-    situation, actual, _ = world(300)
+    conditions, actual, _ = world(300)
     first, again, other = (
-        fitted(situation, actual, seed=s, methods=["quantile"]).predict(situation) for s in (1, 1, 2)
+        fitted(conditions, actual, seed=s, methods=["quantile"]).predict(conditions) for s in (1, 1, 2)
     )
     assert (first == again).all()
     assert (first != other).any()
@@ -130,10 +132,10 @@ def test_on_the_demo_farm_intervals_hold_in_the_next_season_and_beat_plain_error
     volatility = power.diff().abs().rolling(12, min_periods=1).mean().fillna(0)
     origins = np.flatnonzero(power.notna())[:-6]
     last = power.to_numpy()[origins]
-    situation = Situation(np.tile(last[:, None], 6), last, volatility.to_numpy()[origins, None])
+    conditions = Conditions(np.tile(last[:, None], 6), last, volatility.to_numpy()[origins, None])
     actual = power.to_numpy()[origins[:, None] + np.arange(1, 7)]
     bounds, past, future = (power.min(), power.max()), slice(0, 11_000), slice(11_000, None)
-    quantiles = fitted(situation[past], actual[past], bounds).predict(situation[future])
+    quantiles = fitted(conditions[past], actual[past], bounds).predict(conditions[future])
     errors = np.nanquantile(actual[past] - last[past, None], DEFAULT_LEVELS, axis=0).T
     plain = np.clip(last[future, None, None] + errors, *bounds)
     scores = interval_metrics(quantiles, DEFAULT_LEVELS, actual[future], Scale(1, 1))
@@ -142,17 +144,17 @@ def test_on_the_demo_farm_intervals_hold_in_the_next_season_and_beat_plain_error
 
 
 def test_when_input_is_wrong_then_the_error_says_why():
-    situation, actual, _ = world(40)
+    conditions, actual, _ = world(40)
     with pytest.raises(SettingError, match="Did you mean 'lube'"):
-        fitted(situation, actual, methods=["lub"])
+        fitted(conditions, actual, methods=["lub"])
     with pytest.raises(SettingError, match="not in order"):
-        fitted(situation, actual, (1, 0))
+        fitted(conditions, actual, (1, 0))
     with pytest.raises(DataError, match="context holds NaN"):
-        Situation(situation.forecast, situation.last, situation.context * np.nan)
+        Conditions(conditions.forecast, conditions.last, conditions.context * np.nan)
     with pytest.raises(DataError, match="last must have shape"):
-        Situation(situation.forecast, situation.last[1:], situation.context)
-    model = fitted(situation, actual)
+        Conditions(conditions.forecast, conditions.last[1:], conditions.context)
+    model = fitted(conditions, actual)
     with pytest.raises(SettingError, match="between 0 and 1"):
-        model.predict(situation, [5, 95])
+        model.predict(conditions, [5, 95])
     with pytest.raises(DataError, match="were fitted on"):
         model.predict(world(5, leads=3)[0])

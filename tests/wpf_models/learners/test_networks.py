@@ -6,7 +6,7 @@ from scipy.special import expit
 from wpf_models.errors import SettingError
 from wpf_models.learners import Samples, build, perceptron
 from wpf_models.learners.dbn import train_rbm
-from wpf_models.learners.descent import views
+from wpf_models.optimize.adamw import views
 
 
 @pytest.fixture

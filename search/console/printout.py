@@ -1,0 +1,91 @@
+"""A finished run in a few lines for the terminal."""
+
+from typing import Any
+
+from search.console.text import columns, number, percent, printable
+from search.evaluation.verdict import against
+from search.store.run import Run
+
+CONTENDERS = {
+    "winner": "winner",
+    "best_pipeline": "best single forecaster",
+    "ensemble_without_decomposition": "best ensemble without decomposition",
+    "best_without_decomposition": "best forecaster without decomposition",
+    "baseline": "your baseline",
+    "persistence": "persistence",
+}
+_TITLES = {"unseen": "After its training data", "trained": "Not after its training data, so no fair test"}
+
+
+def score_lines(scores: dict[str, Any], winner: str = "winner") -> list[str]:
+    """The table of an assessment."""
+    metrics, of_capacity = scores["metrics"], "nbias" in scores["metrics"]["winner"]
+    rows = [["", "RMSE", "MAE", "skill", *(["RMSE", "MAE", "bias of capacity"] if of_capacity else [])]]
+    for name, title in (CONTENDERS | {"winner": winner}).items():
+        if row := metrics.get(name):
+            shares = [percent(row[key]) for key in ("nrmse", "nmae", "nbias")] if of_capacity else []
+            rows.append([title, number(row["rmse"]), number(row["mae"]), percent(row["skill"]), *shares])
+    intervals = scores["intervals"]
+    coverage = f"  The 90% interval covers {intervals['picp']:.1%}; pinball loss {number(intervals['pinball'])}."
+    return [*columns(rows, "<" + ">" * (len(rows[0]) - 1)), coverage]
+
+
+def _trial(entry: dict[str, Any]) -> str:
+    return "baseline" if entry["trial"] is None else f"trial {entry['trial']}"
+
+
+def _site_lines(summary: dict[str, Any]) -> list[str]:
+    holdout, ensemble, validation = summary["holdout"], summary["ensemble"], summary["validation"]
+    counts = ", ".join(f"{count} {status}" for status, count in summary["trials"].items() if count)
+    lines = [f"Best forecasters by validation {validation['metric'].upper()} ({counts})"]
+    rows = [[_trial(entry), number(entry["score"]), entry["pipeline"]] for entry in summary["best"]]
+    lines += columns([*rows, ["", number(validation["persistence"]), "persistence"]], "<><")
+    if front := summary["pareto"]:
+        names = [name for name in ("error", "spread", "time") if name in front[0]]
+        rows = [[_trial(entry), *(number(entry[name]) for name in names), entry["pipeline"]] for entry in front]
+        lines += ["", "Pareto front (export any with `wpf export RUN --trial N`)"]
+        lines += columns([["", *names, ""], *rows], "<" + ">" * len(names) + "<")
+    kind = "one forecaster" if ensemble["method"] == "single" else f"an ensemble, {ensemble['method']}"
+    lines += ["", f"Winner: {kind} (validation {number(ensemble['score'])})"]
+    lines += columns(
+        [[_trial(entry), f"{entry['weight']:.2f}", entry["pipeline"]] for entry in summary["members"]], "<><"
+    )
+    again = f"; scored {holdout['times_scored']} times" if holdout["times_scored"] > 1 else ""
+    span = f"{holdout['first_origin'][:10]} to {holdout['last_origin'][:10]}"
+    lines += ["", f"Holdout: {holdout['origins']:,} origins, {span}{again}", *score_lines(holdout), ""]
+    return lines + list(summary["verdict"].values()) + [f"Warning: {warning}" for warning in summary["warnings"]]
+
+
+def _fleet_lines(summary: dict[str, Any]) -> list[str]:
+    rows = [["site", "RMSE", "persistence", "skill", "verdict", ""]]
+    for site in summary["sites"]:
+        errors = [number(site["rmse"]), number(site["persistence_rmse"]), percent(site["skill"])]
+        rows.append([site["site"], *errors, site["verdict"] or site["status"], site["reason"]])
+    return ["Holdout of each site", *columns(rows, "<>>><<")]
+
+
+def printout(run: Run) -> str:
+    summary = run.summary
+    lines = _fleet_lines(summary) if "sites" in summary else _site_lines(summary)
+    if summary["status"] == "interrupted":
+        lines.append("The search was interrupted; --resume goes on with it.")
+    lines += ["", f"Model:  {run.path / 'best.pkl'}", f"Report: {run.path / 'report.html'}"]
+    return "".join(f"{printable(line)}\n" for line in lines)
+
+
+def backtest_lines(scores: dict[str, Any]) -> list[str]:
+    if "sites" in scores:
+        return [line for site, own in scores["sites"].items() for line in (f"Site {site!r}", *backtest_lines(own), "")]
+    lines = [f"The model was trained on {scores['trained_from']} to {scores['trained_until']}."]
+    for name, title in _TITLES.items():
+        if part := scores[name]:
+            span = f"{part['origins']:,} origins, {part['first_origin']} to {part['last_origin']}"
+            lines += ["", f"{title}: {span}", *score_lines(part, "model")]
+    if scores["unseen"] is None:
+        return [*lines, "", "The file holds nothing newer, so these scores do not say how the model will do."]
+    rivals = {"persistence": "persistence", "baseline": "the baseline"}
+    return [
+        *lines,
+        "",
+        *(against(test, rivals[name], "On new data it") for name, test in scores["unseen"]["tests"].items()),
+    ]

@@ -1,0 +1,161 @@
+"""`search.run`. `make generated` writes its settings, and their lines of the docstring, from problem/options.py."""
+
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date, timedelta
+from functools import wraps
+from os import PathLike
+from time import monotonic
+from typing import ParamSpec
+
+from search.engine.launch import launch
+from search.store.run import Run
+from wpf_models.dataset.load import Source
+from wpf_models.errors import check_known
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def _suggesting(function: Callable[_Arguments, Run]) -> Callable[_Arguments, Run]:
+    """A misspelt keyword gets a SettingError with near matches, as a misspelt key of a config file does."""
+    names = inspect.signature(function).parameters
+
+    @wraps(function)
+    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Run:
+        check_known("setting", names, *keywords)
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+@_suggesting
+def run(
+    data: Source | None = None,
+    *,
+    out: str | PathLike[str] | None = None,
+    config: str | PathLike[str] | None = None,
+    resume: bool = False,
+    quiet: bool = True,
+    verbose: bool = False,
+    file: Source | None = None,
+    horizon: float | str | timedelta | None = None,
+    past: str | Iterable[str] | None = None,
+    known: str | Iterable[str] | None = None,
+    vectors: str | float | Sequence[str | float] | None = None,
+    capacity: float | str | None = None,
+    exclude: str | None = None,
+    holdout: float | str | date | None = None,
+    seed: int | None = None,
+    budget: float | str | timedelta | None = None,
+    trials: int | None = None,
+    trial_limit: float | str | timedelta | None = None,
+    space: str | PathLike[str] | None = None,
+    sampler: str | None = None,
+    metric: str | None = None,
+    objectives: str | Iterable[str] | None = None,
+    folds: int | None = None,
+    fold_size: float | str | timedelta | None = None,
+    ensemble: str | Iterable[str] | None = None,
+    max_members: int | None = None,
+    no_refit: bool | None = None,
+    address: str | None = None,
+    workers: int | None = None,
+    leads: str | float | Sequence[str | float] | None = None,
+    issue_at: str | Iterable[str] | None = None,
+    latency: float | str | timedelta | None = None,
+    weather: Source | None = None,
+    weather_issue: str | None = None,
+    weather_valid: str | None = None,
+    weather_lead: str | None = None,
+    weather_delay: float | str | timedelta | None = None,
+    baseline: str | None = None,
+    neighbours: int | None = None,
+    quantiles: str | Iterable[float] | None = None,
+    target: str | None = None,
+    time: str | float | Sequence[str | float] | None = None,
+    timezone: str | None = None,
+    id: str | None = None,
+    select: float | str | None = None,
+    resample: float | str | timedelta | None = None,
+    label: str | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    directions: str | float | Sequence[str | float] | None = None,
+) -> Run:
+    """Search forecasters on `data`, score the winner on a holdout, and write a run folder.
+
+    The settings are the options of `wpf search`. One that is left at None comes from `config`, from the run that is
+    resumed, or else from its default.
+
+    Args:
+        data: A table with a time column or a `DatetimeIndex`, or a file's path.
+        out: The run folder. Default: runs/DATE-TIME.
+        config: Settings as YAML, such as a run's config.yaml.
+        resume: Go on with the run in `out`, or extend it.
+        quiet: Show no progress on standard error.
+        verbose: Show every trial, and what Ray and Optuna say.
+        file: The same as `data`, by its name in config.yaml.
+        horizon: Steps ahead, or a duration.
+        past: Covariates measured up to the origin.
+        known: Covariates forecast ahead of the origin.
+        vectors: The u/v pairs among the covariates, or 'none'.
+        capacity: Installed capacity. A column's share is modelled.
+        exclude: Rows that it flags are neither trained on nor scored.
+        holdout: The last share of the data, or its first origin. Default: 0.2.
+        seed: Of every random choice. Default: 0.
+        budget: Time to search. Default: 120s, or none with `trials`.
+        trials: Trials in all. With `budget`, whichever ends first.
+        trial_limit: A trial fails after this long. Default: half the budget (at least 60s), or 1h.
+        space: A preset (see `wpf spaces`) or a YAML file. Default: default.
+        sampler: gwo, tpe, random, nsga2, cmaes, pso, de or woa. Default: gwo.
+        metric: rmse, mae, nrmse, nmae, mape, smape, mase, r2 or ia. Default: rmse.
+        objectives: With spread or time: a Pareto front. Default: error.
+        folds: Validation folds. Default: 4.
+        fold_size: Default: 40% of the training data, shared out.
+        ensemble: Weightings to try, as greedy,nnls; or single.
+        max_members: Forecasters in the ensemble. Default: 8.
+        no_refit: Export the very model that met the holdout.
+        address: Join a running Ray cluster.
+        workers: Trials at once. Default: one for each core.
+        leads: Only these leads, in place of `horizon`.
+        issue_at: Only forecasts made at these local times.
+        latency: How old the newest measurement is at the origin.
+        weather: Weather runs with issue and valid times.
+        weather_issue: The runs' issue time. Default: issue_time.
+        weather_valid: Their valid time. Default: valid_time.
+        weather_lead: Hours or durations, in place of a valid time.
+        weather_delay: How long after its issue time a run arrives.
+        baseline: Your present forecast, scored beside ours.
+        neighbours: Other sites of the file to use as past covariates.
+        quantiles: Levels besides q05 … q95.
+        target: The column to forecast.
+        time: The time column, or several with commas.
+        timezone: The zone of local times, such as Europe/Paris.
+        id: The column that names the site.
+        select: The one site to read.
+        resample: Average to a coarser step, such as 1h.
+        label: Which end of its interval a time names.
+        missing: The values that mean missing, or 'none'.
+        date_format: Such as '%d/%m/%Y %H:%M'.
+        decimal: The decimal mark.
+        encoding: Such as cp1250.
+        directions: The columns in degrees, or 'none'.
+
+    Returns:
+        The finished run.
+
+    Raises:
+        SettingError: A setting or the space is wrong, or `out` is taken.
+        DataError: The data cannot be read, or is too little for the task.
+        ClusterError: Ray cannot be started or reached.
+        RunError: No trial completed, or the run folder cannot be written.
+
+    Examples:
+        >>> import search
+        >>> run = search.run("farm.csv", target="power", horizon=6, space="quick", trials=2, out="runs/example")
+        >>> len(run.leaderboard)
+        2
+    """
+    return launch(**locals(), began=monotonic())

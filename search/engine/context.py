@@ -1,0 +1,22 @@
+"""What every part of one search needs."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+from cluster import Session
+from search.console.progress import Progress
+from search.problem.options import Settings
+from search.store.folder import RunFolder
+from spaces.space import Space
+
+
+@dataclass(frozen=True)
+class Context:
+    settings: Settings
+    space: Space
+    folder: RunFolder
+    progress: Progress
+    began: float  # when the command did, on the monotonic clock
+    connect: Callable[[], AbstractContextManager[Session]]
+    interrupted: Callable[[], bool]

@@ -1,0 +1,65 @@
+"""Making a model from a run folder: the winner, one trial, or a smaller ensemble."""
+
+import uuid
+
+from threadpoolctl import threadpool_limits
+
+from search.engine.finalize import finalize
+from search.ensemble.selection import Selector
+from search.evaluation.cross_validation import Shared
+from search.evaluation.scorer import Scorer
+from search.problem.build import Problem
+from search.problem.settings import make_settings, read_config
+from search.problem.splits import make_splits
+from search.store.folder import RunFolder
+from search.store.trials import Trial, ranked
+from search.tuning.budget import Allowance
+from wpf_models import Fleet, Pipeline, load
+from wpf_models.dataset.series import Series
+from wpf_models.dataset.task import Task
+from wpf_models.errors import SettingError
+
+
+def export(folder: RunFolder, number: int | None, max_members: int | None) -> Pipeline | Fleet:
+    if number is not None and max_members is not None:
+        raise SettingError("--trial exports one forecaster and --max-members an ensemble. Give one of them.")
+    if number is None and max_members is None and (folder / "best.pkl").exists():
+        return load(folder / "best.pkl")
+    if not folder.is_fleet:
+        return _rebuild(folder, number, max_members)
+    if number is not None:
+        raise SettingError(f"Each site numbers its own trials. Give --trial a folder under {folder / 'sites'}.")
+    rows = [row for row in folder.read_json("fleet.json")["sites"] if row["rmse"] is not None]
+    if not rows:
+        raise SettingError(f"No site in {folder.path} is finished. Go on with `wpf search --resume`.")
+    return Fleet({row["site"]: _rebuild(RunFolder(folder / row["folder"]), None, max_members) for row in rows})
+
+
+def _complete_trial(trials: list[Trial], number: int) -> Trial:
+    trial = next((trial for trial in trials if trial.number == number), None)
+    if trial is None or trial.status != "complete":
+        problem = "is not in the leaderboard" if trial is None else f"is {trial.status}: {trial.reason}"
+        best = ", ".join(str(trial.number) for trial in ranked(trials)[:10])
+        raise SettingError(f"Trial {number} {problem}. Only complete trials can be exported; the best are {best}.")
+    return trial
+
+
+def _rebuild(folder: RunFolder, number: int | None, max_members: int | None) -> Pipeline:
+    state, trials = folder.read_json("run.json"), folder.trials()
+    if not ranked(trials):
+        raise SettingError(f"The run in {folder.path} has no complete trial. Go on with `wpf search --resume`.")
+    settings = make_settings(read_config(folder / "config.yaml"), {"max_members": max_members})
+    frame, weather = folder.read_data()
+    series = Series.from_frame(frame, Task.from_dict(state["task"]), weather)
+    problem = Problem(frame, weather, series, make_splits(series, settings))
+    shared = Shared(uuid.uuid4().hex, series, problem.splits, settings.seed)
+    selector = Selector(folder, Scorer(problem, settings.metric), settings, shared)
+    with threadpool_limits(1):
+        if number is None:
+            methods = settings.ensemble or state["space"].get("ensemble", ())
+            winner = selector.choose(trials, methods, state["space"].get("baselines", True), Allowance())["winner"]
+        else:
+            winner = selector.single(_complete_trial(trials, number))
+        selections = {"winner": winner}
+        final = finalize(shared, selections, selector, settings, lambda call, jobs: [call(shared, job) for job in jobs])
+    return final.model

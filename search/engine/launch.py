@@ -1,0 +1,158 @@
+"""A search from start to end: check everything, start Ray, and search one site or a fleet."""
+
+import logging
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import optuna
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import cluster
+from search.console.progress import Progress, introduce, show_progress
+from search.engine.context import Context
+from search.engine.fleet import FleetSearch
+from search.engine.site import SiteSearch
+from search.ensemble.methods import METHODS
+from search.problem.build import build_problem, wanted_columns, weather_options
+from search.problem.options import Settings
+from search.problem.settings import budget_seconds, make_settings, read_config, read_options, trial_limit_seconds
+from search.samplers import caveat, make_sampler
+from search.store.folder import RunFolder
+from search.store.run import Run
+from spaces.space import Space, load_space
+from wpf_models.data import read, read_sites
+from wpf_models.dataset.load import Source, site_reading
+from wpf_models.errors import RunError, SettingError, check_known
+from wpf_models.metrics import metric_named
+from wpf_models.storage import LIBRARIES
+
+OBJECTIVES = ("error", "spread", "time")
+_ON_EVERY_NODE = ("wpf", *LIBRARIES)
+
+
+def launch(
+    data: Source | None,
+    out: str | os.PathLike[str] | None,
+    config: str | os.PathLike[str] | None,
+    resume: bool,
+    quiet: bool,
+    verbose: bool,
+    began: float,
+    **options: Any,
+) -> Run:
+    if resume and out is None:
+        raise SettingError("--resume needs --out, the folder of the run to go on with.")
+    folder = RunFolder(_new_folder() if out is None else out)
+    folder.check_free(resume)
+    options |= {} if data is None else {"file": data}
+    tables = {key: value for key, value in options.items() if isinstance(value, pd.DataFrame)}
+    given = {key: value for key, value in options.items() if key not in tables}
+    stored = read_config(folder / "config.yaml") | {"space": folder / "space.yaml"} if folder.started else {}
+    settings = make_settings(stored, {} if config is None else read_config(Path(config)), given)
+    unstored: dict[str, Any] = dict.fromkeys(tables)
+    settings = replace(settings, **unstored)
+    source, weather = tables.get("file", settings.file), tables.get("weather", settings.weather)
+    if source is None:
+        raise SettingError("Name the file to search.")
+    space = load_space(settings.space)
+    _check_names(settings, space)
+
+    with show_progress(quiet, verbose) as progress, threadpool_limits(1), _quiet_optuna(verbose):
+
+        def connect() -> AbstractContextManager[cluster.Session]:
+            progress.phase("Starting Ray" if settings.address is None else f"Joining Ray at {settings.address}")
+            return cluster.connect(
+                settings.address, settings.workers, packages=_ON_EVERY_NODE, modules=space.modules, verbose=verbose
+            )
+
+        progress.phase("Reading")
+        interrupts = cluster.Interrupts()
+        context = Context(settings, space, folder, progress, began, connect, _announcing(interrupts, progress))
+        work = _prepare(context, source, weather)
+        if note := caveat(settings.sampler):
+            progress.say(f"Note: {note}")
+        with folder.locked(), interrupts, _resumable(folder):
+            folder.check_free(resume)  # another search may have begun while the file was read
+            work()
+    return Run(folder.path)
+
+
+def _prepare(context: Context, source: Source, weather: Source | None) -> Callable[[], None]:
+    """Read and check the data; what is returned does the rest."""
+    settings, folder, options = context.settings, context.folder, weather_options(context.settings, weather)
+    columns, fleet = wanted_columns(settings, options), settings.id is not None and settings.select is None
+    if folder.started and folder.is_fleet != fleet:
+        held = "a fleet" if folder.is_fleet else "one site"
+        raise SettingError(f"{folder.path} holds the run of {held}: check --id.")
+    sites = None
+    if fleet or settings.neighbours:
+        sites = read_sites(source, replace(read_options(settings), select=None), columns)
+    if sites is not None and fleet:
+        return FleetSearch(context, sites, weather, options).run
+    reading = read(source, read_options(settings), columns) if sites is None else site_reading(sites, settings.select)
+    problem = build_problem(settings, reading, weather, options, sites)
+    introduce(problem, context.progress)
+    return SiteSearch(context, problem).run_alone
+
+
+def _announcing(interrupts: cluster.Interrupts, progress: Progress) -> Callable[[], bool]:
+    """Printing from the signal handler itself could cut into another print."""
+    announce = cache(lambda: progress.say("Stopping: the best so far will be exported. Ctrl-C again leaves at once."))
+
+    def interrupted() -> bool:
+        if interrupts.requested:
+            announce()
+        return interrupts.requested
+
+    return interrupted
+
+
+def _check_names(settings: Settings, space: Space) -> None:
+    metric_named(settings.metric)
+    make_sampler(settings.sampler, settings.seed, len(settings.objectives))
+    check_known("objective", OBJECTIVES, *settings.objectives)
+    check_known("ensemble method", (*METHODS, "single"), *settings.ensemble, *space.ensemble)
+    if "error" not in settings.objectives or len(set(settings.objectives)) < len(settings.objectives):
+        raise SettingError("--objectives must name 'error', and may add 'spread' and 'time', each once.")
+    if "time" in settings.objectives and settings.budget is None:
+        raise SettingError("The objective 'time' needs a --budget: with --trials alone, no choice may rest on a clock.")
+    if settings.neighbours and settings.id is None:
+        raise SettingError("--neighbours are other sites of the same file: name their column with --id.")
+    _ = budget_seconds(settings), trial_limit_seconds(settings)
+
+
+def _new_folder() -> Path:
+    stem = Path("runs") / time.strftime("%Y%m%d-%H%M%S")
+    return stem if not stem.exists() else stem.with_name(f"{stem.name}-{os.getpid()}-{time.monotonic_ns() % 1000}")
+
+
+@contextmanager
+def _resumable(folder: RunFolder) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RunError) as error:
+        cause = error if isinstance(error, OSError) else error.__cause__
+        if not isinstance(cause, OSError) or cause.errno is None:
+            raise
+        opening = f"Cannot write to {folder.path}: {cause.strerror}." if error is cause else str(error)
+        raise RunError(f"{opening} Finished trials are safe: mend that, then run again with --resume.") from error
+
+
+@contextmanager
+def _quiet_optuna(verbose: bool) -> Iterator[None]:
+    level = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(level if verbose else logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+            yield
+    finally:
+        optuna.logging.set_verbosity(level)

@@ -1,0 +1,163 @@
+"""One site's search, in a folder that is locked and on a Ray that is running."""
+
+import dataclasses
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from cluster import Session
+from search.engine import summary
+from search.engine.context import Context
+from search.engine.finalize import Final, MemberFailed, finalize
+from search.engine.resume import limits, open_run
+from search.ensemble.selection import Selection, Selector
+from search.evaluation.cross_validation import Shared, evaluate
+from search.evaluation.scorer import Scorer
+from search.problem.build import Problem
+from search.problem.settings import budget_seconds, trial_limit_seconds
+from search.report import write_report
+from search.store.folder import drop_torn_line
+from search.store.trials import Trial, failures, ranked
+from search.tuning.budget import Budget
+from search.tuning.scheduler import Scheduler
+from search.tuning.study import Study
+from wpf_models.data.writing import write_csv
+from wpf_models.errors import RunError
+from wpf_models.storage import versions
+
+SHARED_CACHE_BYTES = 2**30
+
+
+class SiteSearch:
+    def __init__(self, context: Context, problem: Problem) -> None:
+        self.context, self.problem = context, problem
+
+    def run_alone(self) -> None:
+        context = self.context
+        if context.folder.started and not open_run(context, self.problem):
+            context.progress.say("This run is finished. A larger --trials or --budget would extend it.")
+            return
+        with context.connect() as session:
+            if not context.folder.started:  # only now, so that a cluster that cannot be reached leaves no run behind
+                open_run(context, self.problem)
+            self.run(session)
+
+    def run(self, session: Session, warm: Iterable[dict[str, Any]] = ()) -> None:
+        settings, problem, folder = self.context.settings, self.problem, self.context.folder
+        self._seconds = {"start_up": time.monotonic() - self.context.began}
+        drop_torn_line(folder / "trials.jsonl")
+        state, trials = folder.read_json("run.json"), folder.trials()
+        earlier = len(trials)
+        scorer = Scorer(problem, settings.metric)
+        study = Study(folder / "journal.log", self.context.space, settings, problem.splits.first_training, trials, warm)
+        with closing(session.cache(SHARED_CACHE_BYTES)) as remote:
+            timed = "time" in settings.objectives
+            shared = Shared(uuid.uuid4().hex, problem.series, problem.splits, settings.seed, remote, timed)
+            handle = session.share(shared)
+            # The log may be ahead of run.json, if the run was killed.
+            spent = max([state["spent"], *(trial.elapsed for trial in trials)])
+            budget, progress = Budget(budget_seconds(settings), spent, self.context.began), self.context.progress
+            scheduler = Scheduler(
+                settings, study, scorer, folder, trials, budget, progress.trial_ended, self.context.interrupted
+            )
+
+            def show() -> None:
+                folder.write_leaderboard(trials, settings.objectives, if_due=True)
+                progress.update(scheduler.status())
+
+            with self._timed("trials"):
+                session.run_trials(evaluate, handle, scheduler, time_limit=trial_limit_seconds(settings), on_poll=show)
+            folder.write_leaderboard(trials, settings.objectives)
+            cut_short = self.context.interrupted()
+            state |= {"spent": budget.elapsed, "finished": None}
+            folder.write_json("run.json", state)
+            self._check_any_complete(trials)
+            if scheduler.exhausted:
+                self.context.progress.say("Every forecaster of the space has been tried.")
+            selector = Selector(folder, scorer, settings, dataclasses.replace(shared, remote=None))
+            selections, final, dropped = self._conclude(session, handle, shared, selector, trials, budget)
+
+        state["times_scored"] += 1
+        folder.write_json("run.json", state)
+        with self._timed("results"):
+            result = summary.describe_result(selections, final, settings)
+            final.model.save(folder / "best.pkl")
+            write_csv(folder / "holdout.csv", summary.holdout_table(problem, final))
+            if (components := summary.components_table(problem, final)) is None:
+                (folder / "components.csv").unlink(missing_ok=True)
+            else:
+                write_csv(folder / "components.csv", components)
+        result["holdout"]["times_scored"] = state["times_scored"]
+        inside = sum(trial.seconds for trial in trials[earlier:])
+        busy = inside / (session.workers * self._seconds["trials"])
+        folder.write_json(
+            "summary.json",
+            {"status": "interrupted" if cut_short else "complete"}
+            | result
+            | summary.describe_search(trials, settings, result["holdout"]["tests"])
+            | {
+                "validation": state["validation"],
+                "data": state["data"],
+                "warnings": [*problem.warnings, *dropped],
+                "seconds": self._seconds | {"total": time.monotonic() - self.context.began, "inside_trials": inside},
+                "workers": {"count": session.workers, "busy_share": busy},
+                "versions": versions("ray", "optuna"),
+            },
+        )
+        write_report(folder.path)
+        folder.write_json("run.json", state | {"finished": None if cut_short else limits(settings)})
+
+    @contextmanager
+    def _timed(self, name: str) -> Iterator[None]:
+        started = time.monotonic()
+        yield
+        self._seconds[name] = self._seconds.get(name, 0.0) + time.monotonic() - started
+
+    def _check_any_complete(self, trials: list[Trial]) -> None:
+        if ranked(trials):
+            return
+        if reasons := failures(trials):
+            (reason, alike), failed = reasons[0], sum(len(each) for _, each in reasons)
+            opening = "Every trial failed" if failed == len(trials) else f"No trial completed, and {failed} failed"
+            raise RunError(f"{opening}. The commonest reason, in {len(alike)} of {failed}: {reason}")
+        if self.context.interrupted():
+            raise KeyboardInterrupt
+        if not trials and self.context.settings.budget is None:
+            raise RunError(
+                "No forecaster of the space suits so little training data. Offer shorter windows and levels."
+            )
+        raise RunError(
+            "No trial completed within the budget. Give --resume with a larger --budget, or a cheaper --space."
+        )
+
+    def _conclude(
+        self, session: Session, handle: Any, shared: Shared, selector: Selector, trials: list[Trial], budget: Budget
+    ) -> tuple[dict[str, Selection], Final, list[str]]:
+        """A member that fails in its final fit costs that member: the ensemble is chosen again without it."""
+        methods = self.context.settings.ensemble or self.context.space.ensemble
+        dropped: list[str] = []
+        while True:
+            self.context.progress.phase("Choosing the ensemble")
+            allowance = budget.allowance(self.problem, session.workers)
+            with self._timed("ensemble"):
+                selections = selector.choose(trials, methods, self.context.space.baselines, allowance)
+            self.context.progress.phase(
+                "Scoring the holdout" + ("" if self.context.settings.no_refit else " and refitting")
+            )
+            try:
+                with self._timed("holdout_and_refit"):
+                    final = finalize(
+                        shared,
+                        selections,
+                        selector,
+                        self.context.settings,
+                        lambda f, jobs: session.map(f, handle, jobs),
+                    )
+                return selections, final, dropped
+            except MemberFailed as error:
+                trials = [trial for trial in trials if trial.number != error.number]
+                if error.number < 0 or not ranked(trials):
+                    raise
+                dropped.append(f"{error} It was left out.")

@@ -1,0 +1,1 @@
+"""Scoring forecasts: on the folds, on the holdout, in backtests and audits."""

@@ -1,0 +1,41 @@
+"""The result in plain words."""
+
+from typing import Any
+
+
+def _evidence(test: dict[str, Any]) -> str:
+    if test["skill"] is None:
+        return "the errors cannot be compared"
+    words = f"RMSE {abs(test['skill']):.1f}% {'lower' if test['skill'] >= 0 else 'higher'}"
+    if test["low"] is None or test["p_value"] is None:
+        return f"{words}, but with too few independent errors"
+    chance = "p < 0.001" if test["p_value"] < 0.001 else f"p = {test['p_value']:.3f}"
+    return f"{words}; 95% interval of the gain {test['low']:.1f}% to {test['high']:.1f}%, {chance}"
+
+
+def against(test: dict[str, Any], rival: str, subject: str = "The winner") -> str:
+    if test["p_value"] is None:
+        return f"{subject} cannot be tested against {rival} ({_evidence(test)})."
+    claim = {"better": "beats", "worse": "is worse than", "unclear": "is not clearly better or worse than"}
+    return f"{subject} {claim[test['verdict']]} {rival} ({_evidence(test)})."
+
+
+def on_decomposition(test: dict[str, Any] | None, tried: bool) -> str:
+    if test is None:
+        if tried:
+            return "Decomposition did not help: validation chose a winner without any."
+        return "No forecaster with decomposition completed, so this run says nothing about it."
+    if test["p_value"] is None:
+        return f"Whether decomposition helped cannot be tested ({_evidence(test)})."
+    claim = {"better": "helped", "worse": "did harm", "unclear": "made no clear difference"}[test["verdict"]]
+    return f"Decomposition {claim}, against the best ensemble without any ({_evidence(test)})."
+
+
+def verdict(tests: dict[str, Any], baseline: str | None, decomposition_tried: bool) -> dict[str, str]:
+    sentences = {
+        "persistence": against(tests["persistence"], "persistence"),
+        "decomposition": on_decomposition(tests.get("ensemble_without_decomposition"), decomposition_tried),
+    }
+    if "baseline" in tests:
+        sentences["baseline"] = against(tests["baseline"], f"the baseline {baseline!r}")
+    return sentences

@@ -1,0 +1,1 @@
+"""From the user's settings and file to the task and its splits."""

@@ -1,0 +1,71 @@
+"""From the user's horizon, leads, latency and issue times to steps of the data."""
+
+import math
+import re
+
+import pandas as pd
+
+from search.problem.options import Settings, flag
+from wpf_models.data import format_duration, parse_duration
+from wpf_models.errors import SettingError
+
+MOST_LEADS = 5_000
+
+
+def steps(name: str, text: str, step: pd.Timedelta, *, round_up: bool = False) -> int:
+    """A count of steps, or a duration that is a whole number of them."""
+    if re.fullmatch(r"\s*\d+\s*", text):
+        return int(text)
+    try:
+        count = parse_duration(text) / step
+    except SettingError as error:
+        raise SettingError(f"{flag(name)} takes a number of steps or a duration such as 6h, not {text!r}.") from error
+    if count != round(count) and not round_up:
+        raise SettingError(f"{flag(name)} {text} is not a whole number of the data's {format_duration(step)} steps.")
+    return math.ceil(count)
+
+
+def leads_of(settings: Settings, step: pd.Timedelta) -> tuple[int, ...]:
+    if settings.horizon is None and settings.leads is None:
+        raise SettingError(
+            "Say how far ahead to forecast: --horizon takes a number of steps, or a duration such as 6h."
+        )
+    horizon = None if settings.horizon is None else steps("horizon", settings.horizon, step)
+    if horizon == 0:
+        raise SettingError("--horizon must be at least one step.")
+    leads: set[int] = set()
+    for part in (settings.leads or f"1-{horizon}").split(","):
+        first, dash, last = part.partition("-")
+        low, high = steps("leads", first, step), steps("leads", last if dash else first, step)
+        if not 1 <= low <= high:
+            raise SettingError(f"--leads {part} is not a rising range of leads from 1 on, such as 13-36.")
+        if high > MOST_LEADS:
+            raise SettingError(f"A horizon of {high} steps is beyond the limit of {MOST_LEADS}. Try --resample.")
+        leads.update(range(low, high + 1))
+    if horizon is not None and max(leads) > horizon:
+        raise SettingError(f"--leads reaches step {max(leads)}, beyond the --horizon of {horizon}. Leave one out.")
+    return tuple(sorted(leads))
+
+
+def issue_minutes(settings: Settings) -> tuple[int, ...]:
+    minutes = set()
+    for text in settings.issue_at:
+        match = re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d)(?::00)?)?", text)
+        if match is None:
+            raise SettingError(f"--issue-at takes times of day such as 11:00, not {text!r}.")
+        minutes.add(60 * int(match[1]) + int(match[2] or 0))
+    return tuple(sorted(minutes))
+
+
+def latency_of(settings: Settings, step: pd.Timedelta, label: str | None) -> tuple[int, list[str]]:
+    """Steps from the newest usable row to the moment of forecasting, and what to tell the user."""
+    latency = 0 if settings.latency is None else steps("latency", settings.latency, step, round_up=True)
+    notes = []
+    if label == "start" and (settings.latency is not None or settings.issue_at):
+        latency += 1
+        notes.append("Times label the start of their interval, so a row counts as measured one step after its time.")
+    if latency:
+        notes.append(
+            f"A forecast reads measurements labelled up to {format_duration(latency * step)} before its origin."
+        )
+    return latency, notes

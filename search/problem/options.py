@@ -1,0 +1,90 @@
+"""Every setting of a search, defined once for the command line, `search.run` and config.yaml.
+
+Nothing heavy is imported here, so that `--help` answers at once. After a change, run `make generated`.
+"""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+TASK, SEARCH, SERVICE, READING = "What to forecast", "The search", "Service conditions", "Reading the file"
+
+
+@dataclass(frozen=True)
+class Option:
+    """`kind` says what values it takes: see `settings.KINDS`."""
+
+    group: str
+    kind: str
+    metavar: str
+    help: str
+
+
+def _option(group: str, kind: str, metavar: str, text: str, default: Any = None) -> Any:
+    if default:
+        text += f" Default: {','.join(default) if isinstance(default, tuple) else default}."
+    return field(default=default, metadata={"option": Option(group, kind, metavar, text)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    file: str | None = _option("", "source", "FILE", "The same as `data`, by its name in config.yaml.")
+
+    horizon: str | None = _option(TASK, "span", "N|6h", "Steps ahead, or a duration.")
+    past: tuple[str, ...] = _option(TASK, "names", "A,B", "Covariates measured up to the origin.", ())
+    known: tuple[str, ...] = _option(TASK, "names", "A,B", "Covariates forecast ahead of the origin.", ())
+    vectors: str | None = _option(TASK, "list", "U:V,…", "The u/v pairs among the covariates, or 'none'.")
+    capacity: str | None = _option(TASK, "number", "N|COLUMN", "Installed capacity. A column's share is modelled.")
+    exclude: str | None = _option(TASK, "text", "COLUMN", "Rows that it flags are neither trained on nor scored.")
+    holdout: str = _option(TASK, "moment", "0.2|TIME", "The last share of the data, or its first origin.", "0.2")
+    seed: int = _option(TASK, "seed", "N", "Of every random choice. Default: 0.", 0)
+
+    budget: str | None = _option(SEARCH, "span", "120s", "Time to search. Default: 120s, or none with --trials.")
+    trials: int | None = _option(SEARCH, "count", "N", "Trials in all. With --budget, whichever ends first.")
+    trial_limit: str | None = _option(
+        SEARCH, "span", "10min", "A trial fails after this long. Default: half the budget (at least 60s), or 1h."
+    )
+    space: str = _option(SEARCH, "path", "NAME|FILE", "A preset (see `wpf spaces`) or a YAML file.", "default")
+    sampler: str = _option(SEARCH, "text", "NAME", "gwo, tpe, random, nsga2, cmaes, pso, de or woa.", "gwo")
+    metric: str = _option(SEARCH, "text", "NAME", "rmse, mae, nrmse, nmae, mape, smape, mase, r2 or ia.", "rmse")
+    objectives: tuple[str, ...] = _option(
+        SEARCH, "names", "error,…", "With spread or time: a Pareto front.", ("error",)
+    )
+    folds: int = _option(SEARCH, "count", "N", "Validation folds.", 4)
+    fold_size: str | None = _option(SEARCH, "span", "STEPS", "Default: 40% of the training data, shared out.")
+    ensemble: tuple[str, ...] = _option(SEARCH, "names", "A,B", "Weightings to try, as greedy,nnls; or single.", ())
+    max_members: int = _option(SEARCH, "count", "N", "Forecasters in the ensemble.", 8)
+    no_refit: bool = _option(SEARCH, "flag", "", "Export the very model that met the holdout.", False)
+    address: str | None = _option(SEARCH, "text", "HOST:PORT", "Join a running Ray cluster.")
+    workers: int | None = _option(SEARCH, "count", "N", "Trials at once. Default: one for each core.")
+
+    leads: str | None = _option(SERVICE, "list", "13-36", "Only these leads, in place of --horizon.")
+    issue_at: tuple[str, ...] = _option(SERVICE, "names", "11:00,…", "Only forecasts made at these local times.", ())
+    latency: str | None = _option(SERVICE, "span", "30min", "How old the newest measurement is at the origin.")
+    weather: str | None = _option(SERVICE, "source", "FILE", "Weather runs with issue and valid times.")
+    weather_issue: str | None = _option(SERVICE, "text", "COLUMN", "The runs' issue time. Default: issue_time.")
+    weather_valid: str | None = _option(SERVICE, "text", "COLUMN", "Their valid time. Default: valid_time.")
+    weather_lead: str | None = _option(SERVICE, "text", "COLUMN", "Hours or durations, in place of a valid time.")
+    weather_delay: str | None = _option(SERVICE, "span", "4h", "How long after its issue time a run arrives.")
+    baseline: str | None = _option(SERVICE, "text", "COLUMN", "Your present forecast, scored beside ours.")
+    neighbours: int = _option(SERVICE, "whole", "N", "Other sites of the file to use as past covariates.", 0)
+    quantiles: tuple[float, ...] = _option(SERVICE, "levels", "0.025,…", "Levels besides q05 … q95.", ())
+
+    target: str | None = _option(READING, "text", "COLUMN", "The column to forecast.")
+    time: str | None = _option(READING, "list", "COLUMN", "The time column, or several with commas.")
+    timezone: str | None = _option(READING, "text", "ZONE", "The zone of local times, such as Europe/Paris.")
+    id: str | None = _option(READING, "text", "COLUMN", "The column that names the site.")
+    select: str | None = _option(READING, "number", "SITE", "The one site to read.")
+    resample: str | None = _option(READING, "span", "STEP", "Average to a coarser step, such as 1h.")
+    label: str | None = _option(READING, "text", "start|end", "Which end of its interval a time names.")
+    missing: str | None = _option(READING, "list", "A,B", "The values that mean missing, or 'none'.")
+    date_format: str | None = _option(READING, "text", "FORMAT", "Such as '%d/%m/%Y %H:%M'.")
+    decimal: str | None = _option(READING, "text", ".|,", "The decimal mark.")
+    encoding: str | None = _option(READING, "text", "NAME", "Such as cp1250.")
+    directions: str | None = _option(READING, "list", "A,B", "The columns in degrees, or 'none'.")
+
+
+OPTIONS: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Settings)}
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

@@ -1,0 +1,114 @@
+"""From what the user gave, as options, keywords or config files, to checked settings."""
+
+import datetime
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+
+from search.problem.options import OPTIONS, READING, Settings, flag
+from spaces.files import preset_names, read_yaml
+from wpf_models.data import ReadOptions, parse_duration
+from wpf_models.errors import SettingError, check_known
+
+DEFAULT_BUDGET = "120s"
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds():f}s"
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if isinstance(value, list | tuple | range):
+        return ",".join(map(str, value))
+    return str(value) if isinstance(value, os.PathLike | int | float | np.generic) else value
+
+
+def _items(value: Any) -> Any:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",") if item.strip()]
+    return [_text(item) for item in value] if hasattr(value, "__iter__") else [_text(value)]
+
+
+_Text = Annotated[str, BeforeValidator(_text)]
+# For each kind of option: what `search.run` is declared to take, and what that is turned into.
+KINDS: dict[str, tuple[str, Any]] = {
+    "text": ("str", _Text),
+    "path": ("str | PathLike[str]", _Text),
+    "source": ("Source", _Text),
+    "number": ("float | str", _Text),
+    "span": ("float | str | timedelta", _Text),
+    "moment": ("float | str | date", _Text),
+    "list": ("str | float | Sequence[str | float]", _Text),
+    "names": ("str | Iterable[str]", Annotated[tuple[str, ...], BeforeValidator(_items)]),
+    "levels": (
+        "str | Iterable[float]",
+        Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], BeforeValidator(_items)],
+    ),
+    "count": ("int", Annotated[int, Field(ge=1)]),
+    "whole": ("int", Annotated[int, Field(ge=0)]),
+    "seed": ("int", Annotated[int, Field(ge=0, lt=2**32)]),
+    "flag": ("bool", bool),
+}
+
+
+def read_options(settings: Settings) -> ReadOptions:
+    return ReadOptions(**{name: getattr(settings, name) for name, option in OPTIONS.items() if option.group == READING})
+
+
+def budget_seconds(settings: Settings) -> float | None:
+    return None if settings.budget is None else seconds("budget", settings.budget)
+
+
+def trial_limit_seconds(settings: Settings) -> float:
+    """After which a trial counts as hung."""
+    if settings.trial_limit is not None:
+        return seconds("trial_limit", settings.trial_limit)
+    return 3600.0 if (budget := budget_seconds(settings)) is None else max(60.0, budget / 2)
+
+
+def seconds(name: str, text: str, *, may_be_zero: bool = False) -> float:
+    """A duration; a bare number counts seconds."""
+    try:
+        length = parse_duration(f"{text}s" if text.replace(".", "", 1).isdecimal() else text).total_seconds()
+    except SettingError as error:
+        raise SettingError(f"{flag(name)}: {error}") from error
+    if length == 0 and not may_be_zero:
+        raise SettingError(f"{flag(name)} must be longer than zero.")
+    return length
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """A relative path in a config file is relative to that file."""
+    written = {str(key).replace("-", "_"): value for key, value in read_yaml(path, "config").items()}
+    for key in ("file", "weather", "space"):
+        if isinstance(value := written.get(key), str) and (key != "space" or value not in preset_names()):
+            written[key] = str(path.parent / value)
+    return written
+
+
+def make_settings(*layers: Mapping[str, Any]) -> Settings:
+    """Later layers override earlier ones. None means "not given"."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        check_known("setting", OPTIONS, *layer)
+        given = {key: value for key, value in layer.items() if value is not None}
+        # Each pair is one decision: a layer that gives either half replaces both.
+        for pair in (("budget", "trials"), ("horizon", "leads")):
+            if any(key in given for key in pair):
+                merged |= dict.fromkeys(pair)
+        merged |= given
+    if merged.get("budget") is None and merged.get("trials") is None:
+        merged["budget"] = DEFAULT_BUDGET
+    return Settings(**{name: _checked(name, value) for name, value in merged.items() if value is not None})
+
+
+def _checked(name: str, value: Any) -> Any:
+    try:
+        return TypeAdapter(KINDS[OPTIONS[name].kind][1]).validate_python(value)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise SettingError(f"{flag(name)} {first['msg'].removeprefix('Input ')}; got {first['input']!r}.") from error

@@ -1,0 +1,105 @@
+"""What the trials say: progress, choices, the leaderboard and failures."""
+
+import math
+from collections import defaultdict
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from search.store.trials import Trial, leaderboard, pareto_front, ranked
+
+MOST_ROWS = 1000
+MOST_DOTS = 5000
+MOST_REASONS = 30
+MOST_OPTIONS = 30
+DOTS_PER_OPTION = 25
+ENOUGH_TRIALS = 5  # complete ones, before an option's median is compared with another's
+CHOICES = {
+    "method": "Decomposition method",
+    "modes": "Mode count or wavelet level",
+    "wavelet": "Wavelet basis",
+    "sampling": "Sampling",
+    "structure": "Structure",
+    "learner": "Learner",
+}
+Row = dict[str, Any]
+
+
+def rows_of(trials: list[Trial]) -> list[Row]:
+    """Best first."""
+    if not trials:
+        return []
+    by_trial = {trial.number: trial for trial in trials}
+    table = leaderboard(trials)[["trial", "status", "score", "seconds", "pipeline", "spread", *CHOICES]]
+    rows: list[Row] = table.to_dict("records")
+    return [row | {"first_fold": next(iter(by_trial[row["trial"]].running_scores), None)} for row in rows]
+
+
+def _median(values: list[float | None]) -> float | None:
+    given = [value for value in values if value is not None]
+    return median(given) if given else None
+
+
+def _option(name: object, rows: list[Row], low: float, high: float) -> Row:
+    scores = [row["score"] for row in rows if row["score"] is not None]
+    sample = np.array(scores)[np.linspace(0, len(scores) - 1, min(len(scores), DOTS_PER_OPTION)).astype(int)]
+    return {
+        "name": str(name),
+        "tried": len(rows),
+        "complete": len(scores),
+        "pruned": sum(row["status"] == "pruned" for row in rows),
+        "best": min(scores, default=None),
+        "median": _median(scores),
+        "first_fold": _median([row["first_fold"] for row in rows]),
+        "dots": np.minimum(100 * (sample - low) / ((high - low) or 1), 100).round().astype(int).tolist(),
+    }
+
+
+def choices(rows: list[Row]) -> list[Row]:
+    """Each choice that some trial made, the one whose options differ most first."""
+    scores = [row["score"] for row in rows if row["score"] is not None] or [0.0]
+    # One diverged trial must not squeeze all the others into a point.
+    low, high = scores[0], min(scores[-1], scores[0] + 4 * (median(scores) - scores[0]) or math.inf)
+    found = []
+    for column, title in CHOICES.items():
+        groups = defaultdict(list)
+        for row in rows:
+            if row[column] is not None:
+                groups[row[column]].append(row)
+        options = [_option(name, members, low, high) for name, members in groups.items()]
+        solid = sorted((o for o in options if o["complete"] >= ENOUGH_TRIALS), key=lambda option: option["median"])
+        choice: Row = {"title": title, "options": options, "gap": None}
+        if len(solid) > 1:
+            first, last = solid[0], solid[-1]
+            gap = 100 * (1 - first["median"] / last["median"]) if last["median"] else 0.0
+            choice |= {"gap": gap, "ahead": first["name"], "behind": last["name"]}
+        if options:
+            found.append(choice)
+    return sorted(found, key=lambda choice: (choice["gap"] is None, -(choice["gap"] or 0)))
+
+
+def progress(trials: list[Trial]) -> Row | None:
+    complete = sorted(ranked(trials), key=lambda trial: trial.number)
+    if not complete:
+        return None
+    best = np.minimum.accumulate([trial.objective("error") for trial in complete])
+    improved = np.diff(best, prepend=math.inf) < 0
+    stride = math.ceil(len(complete) / MOST_DOTS)
+    shown = [trial for k, trial in enumerate(complete) if improved[k] or k % stride == 0]
+    labels = {label: k for k, label in enumerate(dict.fromkeys(trial.label for trial in shown))}
+    return {
+        "stride": stride,
+        "last": max(trial.number for trial in trials),
+        "labels": list(labels),
+        "dots": [[r.number, float(f"{r.score:.6g}"), labels[r.label], int(r.decomposed)] for r in shown],
+    }
+
+
+def pareto(trials: list[Trial], objectives: tuple[str, ...]) -> list[Row]:
+    front = pareto_front(trials, objectives) if len(objectives) > 1 else []
+    return [
+        {"trial": trial.number, "pipeline": trial.label}
+        | {name: value if math.isfinite(value := trial.objective(name)) else None for name in objectives}
+        for trial in front
+    ]

@@ -1,0 +1,165 @@
+"""The run folder. Whenever the process dies, what is in it can be resumed."""
+
+import io
+import json
+import math
+import os
+import pickle
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+from filelock import FileLock, Timeout
+
+from search.store.trials import Trial, leaderboard
+from wpf_models.arrays import Floats
+from wpf_models.data.writing import replacing, write_bytes, write_csv, write_text
+from wpf_models.errors import RunError, SettingError
+from wpf_models.storage.migrations import loads
+
+FORMAT = 2
+_LOCK = ".lock"
+_OURS = (
+    *("config.yaml", "space.yaml", "data.parquet", "weather.pkl", "trials.jsonl", "journal.log", "forecasts"),
+    *("leaderboard.csv", "holdout.csv", "components.csv", "summary.json", "best.pkl", "report.html"),
+    *("fleet.csv", "sites"),
+)
+
+
+def plain(value: Any) -> Any:
+    """For JSON, which has no NaN."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(value: Any) -> str:
+    return json.dumps(plain(value), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def drop_torn_line(path: Path) -> None:
+    """A log whose writer was killed, or ran out of disk, may end in part of a line."""
+    if path.exists() and (content := path.read_bytes()) and not content.endswith(b"\n"):
+        os.truncate(path, content.rfind(b"\n") + 1)
+
+
+class RunFolder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._leaderboard_due, self._leaderboard_rows = 0.0, -1
+
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
+
+    @property
+    def is_fleet(self) -> bool:
+        return (self / "fleet.json").exists()
+
+    @property
+    def started(self) -> bool:
+        return (self / "run.json").exists() or self.is_fleet
+
+    def check_free(self, resume: bool) -> None:
+        """Refuse a folder in which a new run could overwrite something."""
+        if self.path.exists() and not self.path.is_dir():
+            raise SettingError(f"--out {self.path} is a file. Give a folder.")
+        if self.started and not resume:
+            raise SettingError(f"{self.path} already holds a run. Give --resume to go on with it, or another --out.")
+        # A lock file shows that the rest is what a run left when it died before its first trial.
+        taken = [name for name in _OURS if (self / name).exists()]
+        if taken and not self.started and not (resume and (self / _LOCK).exists()):
+            raise SettingError(f"{self.path} already holds {taken[0]}, which a run would replace. Give another --out.")
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system drops the lock when its holder dies, however it dies."""
+        lock = FileLock(self / _LOCK, timeout=0)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout as error:
+            raise SettingError(
+                f"Another search is writing to {self.path}. Wait for it, or give another --out."
+            ) from error
+        except OSError as error:
+            raise SettingError(f"Cannot write to {self.path}: {error.strerror}. Give another --out.") from error
+        try:
+            for draft in (*self.path.glob(".draft-*"), *self.path.glob("forecasts/.draft-*")):
+                draft.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def write_json(self, name: str, value: dict[str, Any]) -> None:
+        write_text(self / name, json_text({"format": FORMAT} | value))
+
+    def read_json(self, name: str) -> dict[str, Any]:
+        try:
+            value: dict[str, Any] = json.loads((self / name).read_text(encoding="utf-8"))
+        except (FileNotFoundError, NotADirectoryError) as error:
+            if not self.started:
+                raise SettingError(f"{self.path} holds no run. Give the folder that a search wrote to.") from error
+            raise SettingError(
+                f"The run in {self.path} has no {name}. Finish it with `wpf search --resume`."
+            ) from error
+        except ValueError as error:
+            raise RunError(f"{self / name} is damaged: {error}.") from error
+        if value.get("format", 0) > FORMAT:
+            raise SettingError(f"{self.path} has format {value['format']}; this wpf reads up to {FORMAT}. Upgrade wpf.")
+        return value
+
+    def write_yaml(self, name: str, value: dict[str, Any]) -> None:
+        write_text(self / name, yaml.safe_dump(plain(value), sort_keys=False, allow_unicode=True))
+
+    def write_data(self, frame: pd.DataFrame, weather: object) -> None:
+        with replacing(self / "data.parquet") as draft:
+            frame.to_parquet(draft)
+        if weather is not None:
+            write_bytes(self / "weather.pkl", pickle.dumps(weather, 5))
+
+    def read_data(self) -> tuple[pd.DataFrame, Any]:
+        weather = self / "weather.pkl"
+        runs = loads(weather.read_bytes(), self.read_json("run.json")["format"]) if weather.exists() else None
+        return pd.read_parquet(self / "data.parquet"), runs
+
+    def add(self, trial: Trial, forecast: Floats | None) -> None:
+        """The forecasts go first, so that a recorded trial always has them."""
+        if forecast is not None:
+            content = io.BytesIO()
+            np.save(content, forecast)
+            write_bytes(self / f"forecasts/{trial.number}.npy", content.getvalue())
+        try:
+            with (self / "trials.jsonl").open("a", encoding="utf-8") as log:
+                log.write(json.dumps({"trial": (fields := plain(vars(trial))).pop("number")} | fields) + "\n")
+        except OSError as error:
+            raise RunError(f"Cannot write {self / 'trials.jsonl'}: {error.strerror}.") from error
+
+    def write_leaderboard(self, trials: list[Trial], objectives: tuple[str, ...], *, if_due: bool = False) -> None:
+        """Rewriting takes longer as the trials add up, so `if_due` holds it to a twentieth of the driver's time."""
+        started = time.monotonic()
+        if self._leaderboard_rows != len(trials) and (not if_due or started >= self._leaderboard_due):
+            write_csv(self / "leaderboard.csv", leaderboard(trials, objectives))
+            self._leaderboard_rows, self._leaderboard_due = len(trials), started + 20 * (time.monotonic() - started)
+
+    def trials(self) -> list[Trial]:
+        log = self / "trials.jsonl"
+        lines = log.read_text(encoding="utf-8").split("\n")[:-1] if log.exists() else []
+        try:
+            return [Trial(number=fields.pop("trial"), **fields) for fields in map(json.loads, lines)]
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            raise RunError(f"{log} is damaged: {error}.") from error
+
+    def forecast(self, number: int) -> Floats:
+        """A complete trial's validation forecasts."""
+        try:
+            return np.load(self / f"forecasts/{number}.npy")  # type: ignore[no-any-return]
+        except OSError as error:
+            raise RunError(f"The validation forecasts of trial {number} are gone from {self / 'forecasts'}.") from error

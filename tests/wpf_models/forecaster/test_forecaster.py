@@ -1,0 +1,168 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from spaces.build import build_config
+from tests.support import problem_of
+from wpf_models.dataset.series import fill_forward
+from wpf_models.decompose import VMD, ATrous
+from wpf_models.features.covariates import Channels, PowerCurve
+from wpf_models.features.history import significant_lags
+from wpf_models.features.trailing import Trailing
+from wpf_models.forecaster.bounds import Bounds
+from wpf_models.forecaster.cache import ComponentCache, trailing_windows
+from wpf_models.forecaster.model import Forecaster
+from wpf_models.forecaster.recombination import Weighted
+from wpf_models.forecaster.sampling import Rolling, Sliding, Stepwise
+from wpf_models.forecaster.stage import is_stationary
+from wpf_models.metrics import skill
+
+RIDGE = [{"name": "ridge", "alpha": 0.01}]
+
+
+def holdout_skill(problem, **description):
+    series, splits = problem.series, problem.splits
+    cache = ComponentCache(series.filled)
+    member = Forecaster(build_config({"method": None, "learners": RIDGE} | description)).fit(series, splits.end, cache)
+    forecast = member.predict(series, splits.holdout, cache)
+    return skill(forecast, series.persistence(splits.holdout), series.outcomes(splits.holdout))
+
+
+@pytest.fixture(scope="module")
+def tones(wind):
+    steps = np.arange(len(wind))
+    noise = np.random.default_rng(0).normal(0, 0.05, len(wind))
+    return problem_of(wind.assign(power=5 + np.sin(steps / 2.1) + np.sin(steps / 9.7) + noise))
+
+
+@pytest.mark.parametrize("strategy", ["direct", "multi_output", "recursive", "pooled"])
+def test_when_the_series_is_tones_then_every_strategy_learns_them(tones, strategy):
+    learners = [{"name": "elm", "alpha": 0.01}] if strategy == "pooled" else RIDGE
+    assert holdout_skill(tones, strategy=strategy, learners=learners, features={"lags": 12}) > 70
+
+
+@pytest.mark.parametrize("recombination", ["sum", "weights", "stack"])
+def test_when_components_are_forecast_apart_then_their_total_is_the_series(tones, recombination):
+    stacker = {"stacker": {"name": "ridge"}} if recombination == "stack" else {}
+    parts = {"method": {"name": "atrous", "level": 2}, "structure": "per_component", "raw": False, "tail": 12}
+    assert holdout_skill(tones, recombination=recombination, **parts, **stacker) > 70
+
+
+def test_when_every_component_persists_then_the_total_is_persistence(tones):
+    parts = {"method": {"name": "vmd", "modes": 2}, "window": 32, "structure": "per_component"}
+    assert holdout_skill(tones, learners=[{"name": "persistence"}], **parts) == pytest.approx(0, abs=1e-3)
+
+
+def test_when_the_first_stage_is_weak_then_a_second_corrects_it(tones):
+    weak = {"learners": [{"name": "climatology"}], "features": {"lags": 12}}
+    assert holdout_skill(tones, **weak) < 0
+    assert holdout_skill(tones, **weak, corrector=RIDGE[0], corrector_strategy="direct") > 70
+
+
+def test_when_a_covariate_is_known_ahead_then_it_raises_skill(wind):
+    assert holdout_skill(problem_of(wind, known="nwp")) > holdout_skill(problem_of(wind)) + 20
+
+
+def test_when_a_third_of_the_targets_is_missing_then_every_measured_origin_is_forecast(wind):
+    holed = wind.assign(power=wind.power.mask(np.random.default_rng(0).random(len(wind)) < 0.33))
+    assert holdout_skill(problem_of(holed, known="nwp", horizon=12)) > 20
+
+
+def test_when_rows_after_the_cut_off_change_then_no_sampling_trains_differently(wind):
+    values = wind.power.to_numpy()
+    other = np.concatenate([values[:600], values[:599:-1]])
+    for sampling in (kind(VMD(2), 32) for kind in (Sliding, Stepwise, Rolling)):
+        rows = np.arange(100, 600)
+        first, second = (sampling.paths(ComponentCache(series), rows, 600) for series in (values, other))
+        np.testing.assert_array_equal(first, second)
+        np.testing.assert_allclose(first[:, rows].sum(axis=0), values[rows], atol=0.01)
+
+
+def test_when_stepwise_then_the_window_grows_up_to_its_cap(wind):
+    values, decomposer = wind.power.to_numpy(), VMD(2)
+    tails = Stepwise(decomposer, 32).tails(ComponentCache(values), np.array([49, 499]), 2)
+    for tail, window in zip(tails, (values[:50], values[500 - 128 : 500]), strict=True):
+        np.testing.assert_allclose(tail, decomposer.decompose(window[None])[0, :, -2:], rtol=1e-6)
+
+
+def test_when_a_filter_is_causal_then_its_start_up_rows_are_not_trained_on(tones):
+    description = {"method": {"name": "atrous", "level": 6}, "learners": RIDGE}
+    stage = Forecaster(build_config(description)).fit(tones.series, 900, ComponentCache(tones.series.filled)).stage_
+    assert stage.training_origins(tones.series, 900)[0] >= ATrous(6).warmup == 63
+
+
+class Remote(dict):
+    def get_many(self, keys):
+        return [self.get(key) for key in keys]
+
+    def put_many(self, entries):
+        self.update({key: entry.copy() for key, entry in entries.items()})
+
+
+def test_when_windows_are_asked_for_again_then_no_process_computes_them_twice(wind):
+    values, remote, origins = wind.power.to_numpy(), Remote(), np.arange(900, 1100)
+    first, second = ComponentCache(values, remote), ComponentCache(values, remote)
+    tails = first.tails(VMD(2), origins, 32, 32, 3)
+    np.testing.assert_allclose(tails, VMD(2).decompose(trailing_windows(values, origins, 32))[:, :, -3:], rtol=1e-6)
+    np.testing.assert_array_equal(first.tails(VMD(2), origins, 32, 32, 2), tails[:, :, 1:])
+    np.testing.assert_array_equal(second.tails(VMD(2), np.arange(900, 1110), 32, 32, 3)[:200], tails)
+    assert (first.counts["computed"], first.counts["local"]) == (200, 200)
+    assert (second.counts["computed"], second.counts["remote"]) == (10, 200)
+
+
+def test_when_the_cache_is_full_then_it_forgets_the_oldest_and_stays_right(wind):
+    cache, origins = ComponentCache(wind.power.to_numpy(), max_bytes=150_000), np.arange(40, 60)
+    first = cache.tails(VMD(2), origins, 32, 32, 3)
+    cache.tails(VMD(3), origins, 32, 32, 3)
+    np.testing.assert_array_equal(cache.tails(VMD(2), origins, 32, 32, 3), first)
+    assert cache.counts["computed"] == 60
+
+
+def test_when_gaps_are_filled_then_only_the_past_is_read():
+    values = np.array([np.nan, 1, np.nan, np.nan, 4])
+    np.testing.assert_array_equal(fill_forward(values), [np.nan, 1, 1, 1, 4])
+    np.testing.assert_array_equal(fill_forward(values, limit=1), [np.nan, 1, 1, np.nan, 4])
+
+
+def test_trailing_statistics_match_pandas(wind):
+    origins, power = np.arange(3, 200), wind.power
+    trailing = Trailing(power.to_numpy(), origins, 33)
+    np.testing.assert_allclose(trailing.over((4, 32))[1], power.rolling(32).mean()[origins])
+    np.testing.assert_allclose(trailing.over((8,), np.maximum)[0], power.rolling(8).max()[origins])
+    np.testing.assert_allclose(trailing.volatility((4,))[0], power.diff().abs().rolling(4).mean()[origins])
+
+
+def test_when_lags_are_chosen_by_pacf_then_the_true_one_is_found():
+    values = np.random.default_rng(0).normal(size=5000)
+    for row in range(5, len(values)):
+        values[row] += 0.7 * values[row - 5]
+    assert significant_lags(values, 6) == (4,)  # four behind the last value is five behind the next
+
+
+def test_when_routed_by_kpss_then_noise_is_stationary_and_a_walk_is_not():
+    noise = np.random.default_rng(0).normal(size=2000)
+    assert is_stationary(noise)
+    assert not is_stationary(noise.cumsum())
+
+
+def test_when_a_component_is_forecast_twice_too_large_then_its_weight_is_a_half():
+    parts = np.random.default_rng(0).normal(size=(500, 2, 1))
+    np.testing.assert_allclose(Weighted().fit(parts, parts[:, 0] + parts[:, 1] / 2).weights_[:, 0], [1, 0.5], atol=0.01)
+
+
+def test_when_wind_comes_as_u_and_v_then_the_power_curve_is_learnt_from_its_speed(tones):
+    u, v = np.random.default_rng(0).normal(0, 6, (2, 4000))
+    power = 1 / (1 + np.exp(8 - np.hypot(u, v)))
+    channels = Channels.split(np.column_stack([u, v]), ("u", "v"), replace(tones.task, vectors=(("u", "v"),)))
+    assert np.abs(PowerCurve.learn(channels, power)(channels) - power).mean() < 0.01
+
+
+def test_bounds_leave_room_above_and_follow_a_plant_that_has_grown():
+    frame = pd.DataFrame({"time": pd.date_range("2020", periods=500, freq="h"), "power": np.linspace(-10, 90, 500)})
+    bounds = Bounds.learn(problem_of(frame).series, 500)
+    assert (bounds.low, bounds.high) == pytest.approx((-11, 105.15))
+    np.testing.assert_allclose(bounds.clip(np.array([[200.0], [200.0]]), np.array([50, 190])), [[105.15], [200]])
+    firm = Bounds.learn(problem_of(frame, capacity=95).series, 500)
+    assert firm.clip(np.array([[200.0]]), np.array([190])) == 95

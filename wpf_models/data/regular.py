@@ -1,0 +1,165 @@
+"""From one site's timed rows to a regular series, with a note for all that is moved, merged or dropped."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpf_models.data.tables.table import Table, counted, listing
+from wpf_models.data.times import grid
+from wpf_models.data.times.dates import DAY, HOUR, show
+from wpf_models.data.times.grid import Cadence, say
+from wpf_models.data.times.zones import standard_offset
+from wpf_models.data.values.roles import rows_by_site, site_column
+from wpf_models.errors import DataError
+
+_MOST_DISAGREEING = 0.3
+
+
+@dataclass(kw_only=True)
+class Rows:
+    """Rows of `table` in order of time. `zone` is None for times as they stand; `taken` columns cannot name a site."""
+
+    table: Table
+    rows: np.ndarray
+    times: np.ndarray
+    values: dict[str, np.ndarray]
+    target: str
+    taken: list[str]
+    zone: str | None
+    notes: list[str]
+
+    def regular(
+        self, resample: int | None, like: Mapping[str, Any], label: str | None, directions: tuple[str, ...]
+    ) -> tuple[pd.DataFrame, int, bool]:
+        """The frame, its step in microseconds, and whether it was averaged."""
+        grid.refuse_strays(self.table, self.rows, self.times)
+        self._merge()
+        cadence = grid.find_cadence(self.times, like.get("step"))
+        if resample is None and like.get("averaged") and not (like["step"] % cadence.steps).any():
+            resample = like["step"]
+        cadence = self._settle(cadence, resample)
+        own = cadence.steps
+        changes = np.flatnonzero(np.diff(own))
+        step = resample or (grid.common_step(own) if len(changes) else int(own[0]))
+        if len(changes):
+            at = changes[0] + 1
+            self.notes.append(
+                f"The step changes from {say(own[at - 1])} to {say(own[at])} near {self._show(cadence.times[at])}, so "
+                f"all is averaged to {say(step)}."
+            )
+        grid.check_size(self.table.name, cadence.times[0], cadence.times[-1], step, len(self.values))
+        averaged = cadence.uneven or bool((own != step).any())
+        if averaged:
+            grid.check_resample(step, own, cadence.uneven)
+            first, columns = self._average(cadence, step, label, directions)
+        else:
+            first, places = int(cadence.times[0]), (cadence.times - cadence.times[0]) // step
+            columns = {name: np.full(places[-1] + 1, np.nan) for name in self.values}
+            for name, column in self.values.items():
+                columns[name][places] = column
+            if absent := int(places[-1]) + 1 - len(places):
+                self.notes.append(f"Left {counted(absent, 'step')} without a row as missing.")
+        index = pd.date_range(
+            pd.Timestamp(first * 1000, tz="UTC" if self.zone else None),
+            periods=len(columns[self.target]),
+            freq=pd.Timedelta(step * 1000),
+            name="time",
+            unit="ns",
+        )
+        return pd.DataFrame(columns, index=index, copy=False), step, averaged
+
+    def _show(self, moment: int) -> str:
+        return show(moment, self.zone is not None)
+
+    def _keep(self, some: np.ndarray) -> None:
+        self.rows, self.times = self.rows[some], self.times[some]
+        self.values = {name: column[some] for name, column in self.values.items()}
+
+    def _settle(self, cadence: Cadence, resample: int | None) -> Cadence:
+        """Move jittered rows onto the grid, and drop the few that lie between its points."""
+        off = ~cadence.on_grid
+        if cadence.uneven:
+            if resample is None:
+                raise DataError(
+                    f"The times in {self.table.name} keep to no one step: the commonest is {say(cadence.steps[0])}, "
+                    f"but {self.table.where(self.rows[off])} lie between. Average them with --resample, such as 1h."
+                )
+            self.notes.append("The times are uneven, so an interval counts as complete with half its usual rows.")
+            typical = int(np.median(np.diff(self.times)))
+            return Cadence(self.times, np.full(len(off), typical), np.zeros(len(off), dtype=bool))
+        shifts = np.abs(cadence.times - self.times)
+        if shifts.any():
+            moved = counted(np.count_nonzero(shifts), "time")
+            self.notes.append(f"Moved {moved} onto the regular grid, by at most {say(shifts.max())}.")
+        self.times = cadence.times
+        if off.any():
+            where = self.table.where(self.rows[off])
+            self.notes.append(f"Dropped {counted(off.sum(), 'row')} between the regular steps ({where}).")
+            self._keep(~off)
+            cadence = cadence.take(~off)
+        return cadence.take(self._merge())
+
+    def _merge(self) -> np.ndarray:
+        """Leave one row for each time. Returns which."""
+        repeated = np.r_[False, np.diff(self.times) == 0]
+        if not repeated.any():
+            return ~repeated
+        starts, merged, disagree = grid.merge_repeats(self.times, self.values)
+        self._refuse_several_sites(disagree[self.target], starts)
+        self.notes.append(
+            f"Merged {counted(repeated.sum(), 'repeated row')} ({self.table.where(np.sort(self.rows[repeated]))})."
+        )
+        clashing = np.any(list(disagree.values()), axis=0)
+        if clashing.any():
+            rows = np.sort(self.rows[clashing[np.cumsum(~repeated) - 1]])
+            names = listing([name for name in disagree if disagree[name].any()], most=4)
+            clashes = self.times[starts[clashing]]
+            at_night = self.zone is None and (clashes % DAY < 4 * HOUR).all()
+            self.notes.append(
+                f"Rows disagree at {counted(clashing.sum(), 'time')}, first at {self._show(clashes[0])} "
+                f"({self.table.where(rows)}), so {names} there is left missing."
+                + (" If the clocks changed then, give --timezone." if at_night else "")
+            )
+        self.rows, self.times, self.values = self.rows[starts], self.times[starts], merged
+        return ~repeated
+
+    def _refuse_several_sites(self, disagree: np.ndarray, starts: np.ndarray) -> None:
+        table = self.table
+        shared = np.diff(np.r_[starts, len(self.times)]) > 1
+        if np.mean(shared) < 0.02:
+            return
+        column = site_column(table, self.taken, self.rows, self.times)
+        if column is not None and (disagree.any() or np.mean(shared) > _MOST_DISAGREEING):
+            sites = list(rows_by_site(table, column, np.sort(self.rows)))
+            raise DataError(
+                f"{table.name} holds several series, which {column!r} tells apart: {listing(sites)}. "
+                f"Give --id {column!r}, and for one of them --select {sites[0]!r}."
+            )
+        if np.mean(disagree) > _MOST_DISAGREEING:
+            start = starts[disagree.argmax()]
+            where = table.where(self.rows[start : start + 2])
+            raise DataError(
+                f"Rows of {table.name} disagree at {counted(disagree.sum(), 'time')}, as {where} "
+                f"do at {self._show(self.times[start])}. If they are different sites, give --id. If the time of day "
+                "is in another column, name both with --time."
+            )
+
+    def _average(
+        self, cadence: Cadence, step: int, label: str | None, directions: tuple[str, ...]
+    ) -> tuple[int, dict[str, np.ndarray]]:
+        # Rows that already have the step keep their times; otherwise intervals follow the local winter clock.
+        native = cadence.times[(cadence.steps == step) & cadence.on_grid]
+        origin = int(native[0]) if len(native) else -standard_offset(self.zone)
+        first, means, partial = grid.average(cadence, self.values, directions, step, origin, label == "end")
+        assumed = (
+            "" if label else " The file does not say which end its times name: if it is the end, give --label end."
+        )
+        self.notes.append(f"Averaged to {say(step)}; a time names the {label or 'start'} of its interval.{assumed}")
+        if partial[self.target]:
+            self.notes.append(
+                f"Left {counted(partial[self.target], 'incomplete interval')} of {self.target!r} missing."
+            )
+        return first, means

@@ -1,0 +1,144 @@
+"""From a path or a DataFrame to a table. A file's first bytes say what it is, whatever its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from wpf_models.data.tables.layout import make_distinct
+from wpf_models.data.tables.table import Table, listing
+from wpf_models.data.tables.text import read_text
+from wpf_models.data.tables.workbooks import read_workbook
+from wpf_models.errors import DataError
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+
+MAX_BYTES = 2 << 30
+_CHUNK = 16 << 20
+_PACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKING_DEPTH = 3
+
+
+def load(source: Source, wanted: Sequence[str | None], encoding: str | None = None, *, insist: bool = True) -> Table:
+    """`wanted` are names that the user typed: they help to tell the header, the sheet and the code page."""
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, "The DataFrame")
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"Cannot read a {type(source).__name__}. Give the path of a file, or a pandas DataFrame.")
+    path = Path(source).expanduser()
+    name, names = path.name, [own for own in wanted if own]
+    notes: list[str] = []
+    try:
+        _check_size(path.stat().st_size, name)
+        content = path.read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror or error}. Give the path of a data file.") from None
+    try:
+        content = _unpack(content, name, notes)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
+        raise DataError(f"{name} cannot be unpacked ({error}). Fetch it again, or unpack it yourself.") from None
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        table = read_workbook(content, name, names, legacy=not content.startswith(b"PK"))
+    elif content.startswith(b"PAR1"):
+        table = _from_frame(_parquet(content, name), name)
+    else:
+        table = read_text(content, name, names, encoding, insist=insist)
+    table.notes[:0] = notes
+    return table
+
+
+def _check_size(size: int, name: str, verb: str = "holds") -> None:
+    if size > MAX_BYTES:
+        raise DataError(
+            f"{name} {verb} more than the limit of {MAX_BYTES / 2**30:g} GiB. Export fewer columns or a shorter span."
+        )
+
+
+def _unpack(content: bytes, name: str, notes: list[str]) -> bytes:
+    for _ in range(_PACKING_DEPTH):
+        opener = next((opener for magic, opener in _PACKERS.items() if content.startswith(magic)), None)
+        if opener is not None:
+            content = _inflate(opener, content, name)
+        elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                _check_size(sum(member.file_size for member in archive.infolist()), name, "unpacks to")
+                if "[Content_Types].xml" in archive.namelist():
+                    break
+                member = _data_member(archive, name, notes)
+                with archive.open(member) as stream:
+                    content = stream.read(member.file_size + 1)
+        else:
+            break
+    return content
+
+
+def _inflate(opener: Callable[[io.BytesIO], Any], content: bytes, name: str) -> bytes:
+    """Measure before keeping anything: these formats do not state their size reliably."""
+    size = 0
+    with opener(io.BytesIO(content)) as stream:
+        while chunk := stream.read(_CHUNK):
+            size += len(chunk)
+            _check_size(size, name, "unpacks to")
+        stream.seek(0)
+        return bytes(stream.read())
+
+
+def _data_member(archive: zipfile.ZipFile, name: str, notes: list[str]) -> zipfile.ZipInfo:
+    """The one file of data. Archives often hold a small description beside it."""
+    if "mimetype" in archive.namelist():
+        raise DataError(f"{name} is an OpenDocument file. Save it as .xlsx or CSV.")
+    members = [one for one in archive.infolist() if not one.is_dir() and not Path(one.filename).name.startswith(".")]
+    if not members:
+        raise DataError(f"{name} is an empty archive. Export it again.")
+    largest = max(members, key=lambda member: member.file_size)
+    others = [member for member in members if member is not largest]
+    about = ("readme", "meta", "licen", "descri", "info", "terms", ".pdf", ".htm", ".md", ".json", ".xml")
+    if any(not any(word in member.filename.lower() for word in about) for member in others):
+        files = listing([member.filename for member in members])
+        raise DataError(f"{name} holds several files: {files}. Unpack it and give one, or join them into one.")
+    if others:
+        notes.append(
+            f"Read {largest.filename!r} from the archive, and not {listing([o.filename for o in others], 'or')}."
+        )
+    return largest
+
+
+def _parquet(content: bytes, name: str) -> pd.DataFrame:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        about = file.metadata
+        stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        _check_size(max(stored, 8 * about.num_rows * about.num_columns), name, "unpacks to")
+        return file.read().to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise DataError(f"{name} cannot be opened as Parquet ({error}). Export it again.") from None
+
+
+def _from_frame(frame: pd.DataFrame, name: str) -> Table:
+    if not len(frame):
+        raise DataError(f"{name} has no data rows. It needs a row for each time, with the time and a number.")
+    names = [" ".join(map(str, own)).strip() if isinstance(own, tuple) else str(own) for own in frame.columns]
+    columns = [column for _, column in frame.items()]
+    for level in reversed(range(frame.index.nlevels)):
+        index = frame.index.get_level_values(level)
+        unnamed = index.name is None
+        own = ("index" if "time" in names else "time") if unnamed else str(index.name)
+        if own not in names and not (unnamed and pd.api.types.is_numeric_dtype(index)):
+            names.insert(0, own)
+            columns.insert(0, pd.Series(index))
+    columns = [column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column for column in columns]
+    return Table(
+        name=name, columns=dict(zip(make_distinct(names), columns, strict=True)), lines=np.arange(len(frame)) + 1
+    )

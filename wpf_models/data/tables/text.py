@@ -1,0 +1,285 @@
+"""Delimited text: its encoding, its separator and its rows."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from wpf_models.data.tables.layout import HEAD_ROWS, Layout, describe_layout, find_layout, name_columns
+from wpf_models.data.tables.table import Table, counted, fold, name_lines, words
+from wpf_models.data.tables.vocabulary import TIME_NAME, looks_like_date, looks_like_number
+from wpf_models.errors import DataError, SettingError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1254",
+    "cp1253",
+    "cp1257",
+    "gb18030",
+    "cp932",
+    "cp949",
+    "cp850",
+    "mac_roman",
+)
+_CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?")
+# A date that runs on into other fields: past a comma, or past blanks into numbers that are no year or offset.
+_RUNS_ON = re.compile(r",\S|\s[-\d]+[.,]\d+\s|(?:\s+[-\d.,]+){2}$|:\d+Z?\s+(?!(?:19|20|-0\d)\d\d$)[-\d.]+$")
+_BLANKS = " "
+_HEAD_BYTES = 4 << 20
+
+
+def read_text(content: bytes, name: str, wanted: Sequence[str], encoding: str | None, *, insist: bool) -> Table:
+    """Unless `insist`, `encoding` applies only to text that is not Unicode."""
+    content, used_encoding, notes = _to_utf8(content, name, wanted, encoding, insist)
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    lines = _head(content)
+    if re.match(r"\s*(?:<[?!a-zA-Z]|\[?\s*\{|%PDF)", "".join(lines[:3])):
+        raise DataError(f"{name} is a web page, XML, JSON or PDF, not a table. Export it as CSV or as a workbook.")
+    if _is_quoted_whole(lines):
+        content = re.sub(rb'(?m)^"(.*)"$', lambda line: line[1].replace(b'""', b'"'), content)
+        lines = _head(content)
+    delimiter = _find_delimiter(lines)
+    rows = [_split(line, delimiter) for line in lines]
+    if delimiter == _BLANKS:
+        rows = [row[1:] if row[:1] in (["#"], ["%"], ["//"]) else row for row in rows]
+    layout = find_layout(rows, wanted, name)
+    body = content[sum(len(line.encode()) + 1 for line in lines[: layout.start]) :]
+    if delimiter == _BLANKS:
+        body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", body))
+    elif f'{delimiter} "' in lines[layout.start]:
+        body = re.sub(re.escape(delimiter.encode()) + rb' +"', delimiter.encode() + b'"', body)
+    usual = Counter(len(row) for row in rows[layout.start :] if any(row)).most_common(1)[0][0]
+    if layout.header is not None:
+        rows[layout.header] = _align_header(lines[layout.header], rows, layout, delimiter, name)
+    width = max(usual, 0 if layout.header is None else len(rows[layout.header]))
+    columns, numbers = _parse(body, delimiter, usual, width, layout.start + 1, name, notes)
+    names, units = name_columns(rows, layout, width)
+    return Table(
+        name=name,
+        columns=dict(zip(names, columns, strict=True)),
+        lines=numbers,
+        place="line",
+        delimiter=delimiter,
+        encoding=used_encoding,
+        preamble="\n".join(lines[: layout.start]),
+        units=dict(zip(names, units, strict=True)),
+        notes=describe_layout(rows, layout, "line") + notes,
+    )
+
+
+def _to_utf8(
+    content: bytes, name: str, wanted: Sequence[str], given: str | None, insist: bool
+) -> tuple[bytes, str, list[str]]:
+    notes = []
+    head = content[:4096]
+    encoding = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+    if encoding is None and given and insist:
+        encoding = given
+    if encoding is None:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
+            encoding = "utf-16-le" if odd > even else "utf-16-be"
+    if encoding is None and not _decodes(content, "utf-8"):
+        encoding = given or _code_page(content, wanted)
+        if not given:
+            notes.append(f"The text is not UTF-8, so it was read as {encoding}. If names look wrong, give --encoding.")
+    if encoding is not None:
+        try:
+            content = content.decode(encoding).encode()
+        except LookupError:
+            raise SettingError(f"Unknown --encoding {encoding!r}. Give a name such as utf-8 or cp1250.") from None
+        except UnicodeError as error:
+            raise DataError(f"{name} is not {encoding} text ({error}). Give its encoding with --encoding.") from None
+    # A logger that loses power leaves zero bytes; joined files have a mark at each join.
+    for stray in (b"\0", codecs.BOM_UTF8):
+        if stray[:1] in content:  # looking for one byte is many times quicker
+            content = content.replace(stray, b"")
+    content = content.rstrip(b"\x1a")
+    if not content or content.isspace():
+        raise DataError(f"{name} is empty. Export it again.")
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 20 or head[257:262] == b"ustar":
+        raise DataError(f"{name} is not text, a workbook or Parquet. Export it as CSV.")
+    return content, encoding or "utf-8", notes
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        return content.isascii() or bool(content.decode(encoding))
+    except UnicodeError:
+        return False
+
+
+def _code_page(content: bytes, wanted: Sequence[str]) -> str:
+    """The code page in which the names that the user typed appear, or else the commonest."""
+    for page in _CODE_PAGES:
+        head = fold(content[:65536].decode(page, "replace"))
+        if all(fold(name) in head for name in wanted if not name.isascii()) and _decodes(content, page):
+            return page
+    return "cp1252" if _decodes(content, "cp1252") else "latin-1"
+
+
+def _head(content: bytes) -> list[str]:
+    lines = content[:_HEAD_BYTES].split(b"\n", HEAD_ROWS)
+    whole = len(content) <= _HEAD_BYTES and len(lines) <= HEAD_ROWS
+    return [line.decode() for line in (lines if whole else lines[:-1])]
+
+
+def _is_quoted_whole(lines: list[str]) -> bool:
+    """A spreadsheet that opened the file with the wrong separator saves each line as one quoted cell."""
+    last = [line for line in lines if line][-20:]
+    return bool(last) and all(re.fullmatch(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"', line) for line in last)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == _BLANKS:
+        line = line.replace("\t", " ").strip()
+    if '"' not in line or len(line) > csv.field_size_limit():
+        cells = line.split() if delimiter == _BLANKS else line.split(delimiter)
+    else:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """The separator that cuts the most of the text into whole numbers and dates."""
+    sample = [line for line in lines if re.search(r"\d", line)][-25:]
+
+    def is_whole(cell: str) -> bool:
+        if looks_like_number(cell) or _CLOCK.fullmatch(cell):
+            return True
+        return looks_like_date(cell) and not _RUNS_ON.search(cell)
+
+    def score(delimiter: str) -> float:
+        rows = [row for row in (_split(line, delimiter) for line in sample) if len(row) > 1]
+        digits = sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_whole(cell))
+        # Blanks cut almost anything into numbers, so a real separator wins if it comes close.
+        return (digits + len(rows)) * (0.7 if delimiter == _BLANKS else 1)
+
+    present = [delimiter for delimiter in "\t;|," if any(delimiter in line for line in sample)]
+    for delimiter in present:
+        if delimiter != "," and all(delimiter in line and '"' not in line for line in sample) and len(present) == 1:
+            return delimiter
+    return max([*present, _BLANKS], key=score)
+
+
+def _align_header(line: str, rows: list[list[str]], layout: Layout, delimiter: str, name: str) -> list[str]:
+    """The header with a name over each field. A header of another length would put names over the wrong numbers."""
+    header, first = rows[layout.header or 0], rows[layout.start]
+    if delimiter == _BLANKS and len(header) > layout.used:
+        header = re.split(r"\s{2,}|\t", line.strip("# \t"))
+    if len(header) == layout.used or (len(header) > layout.used and delimiter != _BLANKS):
+        return header
+    if len(header) == layout.used - 1:
+        for at in range(len(first) - 1):
+            if looks_like_date(first[at]) and _CLOCK.fullmatch(first[at + 1]):
+                return [*header[: at + 1], "", *header[at + 1 :]]
+        # R writes no name over its row names, which count the rows or hold the times.
+        if first[0] == "1" or (looks_like_date(first[0]) and not TIME_NAME.search(words(header[0]))):
+            return ["", *header]
+    raise DataError(
+        f"The header of {name} names {counted(len(header), 'column')}, but line {layout.start + 1} has "
+        f"{layout.used} fields. Name every column, and quote the cells that contain the separator {delimiter!r}."
+    )
+
+
+def _parse(
+    body: bytes, delimiter: str, usual: int, width: int, first_line: int, name: str, notes: list[str]
+) -> tuple[list[pd.Series], np.ndarray]:
+    """The columns as text, and the line of each row. Arrow reads the rows that have the `usual` number of fields."""
+    ragged: dict[int, str] = {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        ragged[row.number - 1] = row.text
+        return "skip"
+
+    keys = [str(at) for at in range(usual)]
+    try:
+        parsed = pyarrow.csv.read_csv(
+            pa.BufferReader(body if body.endswith(b"\n") else body + b"\n"),
+            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=16 << 20),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
+                ignore_empty_lines=False,
+                newlines_in_values=b'"' in body,
+                invalid_row_handler=set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid as error:
+        raise DataError(f"{name} cannot be cut into rows. Look for a quote that is never closed. ({error})") from None
+    total = parsed.num_rows + len(ragged)
+    columns = [*parsed.columns, *[pa.chunked_array([pa.nulls(parsed.num_rows, pa.large_string())])] * (width - usual)]
+    if ragged:
+        extra = _mend(ragged, delimiter, usual, width, first_line, total, name, notes)
+        regular = np.delete(np.arange(total), list(ragged))
+        order = np.argsort(np.r_[regular, list(ragged)], kind="stable")
+        columns = [
+            pa.chunked_array([*column.chunks, pa.array(cells, pa.large_string())]).take(order)
+            for column, cells in zip(columns, zip(*extra, strict=True), strict=True)
+        ]
+    series = [pd.Series(pd.arrays.ArrowStringArray(column)) for column in columns]
+    lines = np.arange(total) + first_line
+    if b'"' in body and body.rstrip(b"\n").count(b"\n") >= total:
+        lines = _count_inner_lines(series, ragged, lines, delimiter, name)
+    return series, lines
+
+
+def _mend(
+    ragged: dict[int, str], delimiter: str, usual: int, width: int, first: int, total: int, name: str, notes: list[str]
+) -> list[list[str]]:
+    """Bring rows of another length to `width`, without letting a number slip into the wrong column."""
+    mended, short, emptied = [], [], []
+    for row, text in ragged.items():
+        cells = _split(text.replace("\n", " "), delimiter)
+        dates = [at for at, cell in enumerate(cells) if looks_like_date(cell)]
+        is_data = not text.startswith("#") and bool(cells) and (bool(dates) or looks_like_number(cells[0]))
+        if is_data and any(cells[width:]) and any(map(looks_like_number, cells[1:])):
+            raise DataError(
+                f"Line {row + first} of {name} has {len(cells)} fields where the others have {usual}: {text[:80]!r}. "
+                f"Mend the line, or quote the cell that contains {delimiter!r}."
+            )
+        if is_data and len(cells) < usual:
+            # Without separators there is no telling which field is absent; a last line may end in mid-number.
+            if delimiter == _BLANKS or row == total - 1:
+                emptied.append(row + first)
+                cells = []
+            else:
+                short.append(row + first)
+        mended.append([*cells, *[""] * width][:width])
+    if short:
+        notes.append(f"Took the absent last fields of {name_lines(short)} as missing.")
+    if emptied:
+        notes.append(f"Dropped {counted(len(emptied), 'incomplete row')} ({name_lines(emptied)}).")
+    return mended
+
+
+def _count_inner_lines(
+    columns: list[pd.Series], ragged: dict[int, str], lines: np.ndarray, delimiter: str, name: str
+) -> np.ndarray:
+    """Allow for line ends inside quoted cells, and refuse a stray quote that has swallowed rows of data."""
+    inner = np.zeros(len(lines), dtype=np.int64)
+    cells = list(ragged.items())
+    for column in columns:
+        cells += list(column[column.str.contains("\n", regex=False, na=False)].items())
+    for row, text in sorted(cells):
+        inner[row] += text.count("\n")
+        swallowed = [cell for line in text.split("\n")[1:3] for cell in line.split(delimiter)[:-1]]
+        if any(looks_like_date(cell) or looks_like_number(cell) for cell in swallowed):
+            raise DataError(f"A quote on line {lines[row] + inner[:row].sum()} of {name} is never closed. Remove it.")
+    return lines + np.cumsum(inner) - inner

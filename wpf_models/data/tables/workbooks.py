@@ -1,0 +1,104 @@
+"""Spreadsheets, new and old."""
+
+import datetime
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpf_models.data.tables.layout import HEAD_ROWS, describe_layout, find_layout, name_columns
+from wpf_models.data.tables.table import Table, cell_text, listing
+from wpf_models.errors import DataError
+
+Sheets = dict[str, list[Sequence[Any]]]
+
+
+def read_workbook(content: bytes, name: str, wanted: Sequence[str], *, legacy: bool) -> Table:
+    """The table on the first sheet that has the `wanted` columns, with any other sheets that have the same header."""
+    try:
+        sheets = _legacy_sheets(content) if legacy else _sheets(content)
+    except Exception as error:  # The libraries raise whatever the damage leads to.
+        raise DataError(
+            f"{name} cannot be opened as a workbook ({error}). Save it again, without a password."
+        ) from None
+    tables, errors = {}, []
+    for title, rows in sheets.items():
+        try:
+            tables[title] = _table(rows, name, wanted)
+        except DataError as error:
+            errors.append(error)
+    if not tables:
+        raise errors[0] if errors else DataError(f"{name} has no sheet. Export it again.")
+    best = max(tables.values(), key=lambda one: (sum(one.find(own) is not None for own in wanted), len(one.lines)))
+    alike = {title: table for title, table in tables.items() if list(table.columns) == list(best.columns)}
+    if len(alike) > 1:
+        parts = list(alike.values())
+        best.columns = {
+            own: pd.concat([part.columns[own] for part in parts], ignore_index=True) for own in best.columns
+        }
+        best.columns.setdefault("sheet", pd.Series(np.repeat(list(alike), [len(part.lines) for part in parts])))
+        best.lines = np.concatenate([part.lines for part in parts])
+        best.notes.append(f"Joined the sheets {listing(list(alike))}, which the column 'sheet' tells apart.")
+    if others := [title for title, rows in sheets.items() if title not in alike and rows]:
+        best.notes.append(f"Read the sheet {listing(list(alike))} and not {listing(others, 'or')}.")
+    return best
+
+
+def _sheets(content: bytes) -> Sheets:
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About styles and extensions, which do not bear on values.
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs declare a wrong size.
+        return {sheet.title: list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets}
+
+
+def _legacy_sheets(content: bytes) -> Sheets:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+
+    def value(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return datetime.timedelta(days=cell.value) if cell.value <= 1 else moment
+        return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    return {sheet.name: [list(map(value, row)) for row in sheet.get_rows()] for sheet in book.sheets()}
+
+
+def _plain(cell: object) -> object:
+    """Times as text, to the second: a workbook keeps them as fractions of a day."""
+    if isinstance(cell, datetime.datetime):
+        if cell.year > 1900:
+            return (cell + datetime.timedelta(seconds=0.5)).isoformat(timespec="seconds")
+        cell = cell - datetime.datetime(1899, 12, 31)
+    if isinstance(cell, datetime.time):
+        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return None if cell == "" else cell
+
+
+def _table(cells: list[Sequence[Any]], name: str, wanted: Sequence[str]) -> Table:
+    rows = [[_plain(cell) for cell in row] for row in cells]
+    head = [[cell_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
+    layout = find_layout(head, wanted, name)
+    body = pd.DataFrame(rows[layout.start :], dtype=object)
+    width = max(body.shape[1], 0 if layout.header is None else len(head[layout.header]))
+    body = body.reindex(columns=range(width))
+    names, units = name_columns(head, layout, width)
+    return Table(
+        name=name,
+        columns={own: body[at].infer_objects() for at, own in enumerate(names)},
+        lines=np.arange(len(body)) + layout.start + 1,
+        preamble="\n".join(" ".join(row) for row in head[: layout.start]),
+        units=dict(zip(names, units, strict=True)),
+        notes=describe_layout(head, layout, "row"),
+    )

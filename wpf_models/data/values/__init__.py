@@ -1,0 +1,1 @@
+"""From cells to numbers, and what each column is."""

@@ -1,0 +1,1 @@
+"""Weather runs: reading them, and looking up what had been issued."""

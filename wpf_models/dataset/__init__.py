@@ -1,0 +1,1 @@
+"""What is to be forecast, and the arrays that models read."""

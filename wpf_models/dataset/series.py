@@ -1,0 +1,179 @@
+"""The arrays that models read: one row per step, starting at the first measured target.
+
+Inside the packages an *origin* is the row of the newest measurement. Users see it `task.latency` steps later.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from wpf_models.arrays import Floats, Ints, Mask
+from wpf_models.dataset.task import Task
+from wpf_models.errors import DataError, SettingError
+
+COVARIATE_FILL = 48  # steps for which a covariate's last value stands in; after that it counts as unknown
+
+
+class Weather(Protocol):
+    def at(self, issued_by: Ints, valid: Ints) -> tuple[Floats, Floats]: ...
+
+
+def fill_forward(values: Floats, limit: int | None = None) -> Floats:
+    """Replace each NaN along the first axis by the last value before it."""
+    seen = np.isfinite(values)
+    if seen.all():
+        return values
+    rows = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    source = np.maximum.accumulate(np.where(seen, rows, 0), axis=0)
+    filled = np.take_along_axis(values, source, axis=0)
+    return filled if limit is None else np.where(rows - source <= limit, filled, np.nan)
+
+
+def take(values: Floats, rows: Ints) -> Floats:
+    """`values[rows]`, with NaN for rows outside the array."""
+    taken = values[np.clip(rows, 0, len(values) - 1)]
+    taken[(rows < 0) | (rows >= len(values))] = np.nan
+    return taken
+
+
+def thinned(rows: Ints, most: int) -> Ints:
+    """About `most` rows in a fixed scatter: a stride would lock onto the time of day, a new draw would miss caches."""
+    return rows if len(rows) <= most else rows[rows * 0.6180339887498949 % 1 < most / len(rows)]
+
+
+@dataclass(frozen=True)
+class Series:
+    task: Task
+    start: int  # nanoseconds
+    recorded: Mask  # the target has a value, flagged or not
+    actual: Floats  # in the user's units; NaN where missing or flagged
+    capacity: Floats  # what `values` is a share of; ones without a capacity column
+    values: Floats  # what is modelled: actual / capacity
+    filled: Floats  # values with gaps filled from the past
+    past: Floats
+    known: Floats
+    known_end: int  # rows up to which every known column is given
+    baseline: Floats | None
+    weather: Weather | None
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, task: Task, weather: Weather | None = None) -> "Series":
+        """`frame` is a regular table with the task's columns."""
+
+        def columns(names: tuple[str, ...]) -> Floats:
+            table = np.empty((len(frame), len(names)))
+            for position, name in enumerate(names):
+                table[:, position] = frame[name].to_numpy(float)
+            return np.where(np.isfinite(table), table, np.nan)
+
+        target = columns((task.target,))[:, 0]
+        actual = target
+        capacity: Floats = np.ones(len(frame))
+        if task.exclude:
+            actual = np.where(np.nan_to_num(columns((task.exclude,))[:, 0]) != 0, np.nan, actual)
+        if isinstance(task.capacity, str):
+            stated = columns((task.capacity,))[:, 0]
+            actual = np.where(stated <= 0, np.nan, actual)
+            capacity = fill_forward(np.where(stated > 0, stated, np.nan))
+        values = actual / capacity
+        if not np.isfinite(values).any():
+            raise DataError(_nothing_measured(task, target))
+        kept = slice(int(np.argmax(np.isfinite(values))), None)
+        known = columns(task.known)[kept]
+        ends = [np.flatnonzero(np.isfinite(column)).max(initial=-1) + 1 for column in known.T]
+        baseline = (task.baseline,) if task.baseline else ()
+        return cls(
+            task=task,
+            start=frame.index[kept.start].value,
+            recorded=np.isfinite(target[kept]),
+            actual=actual[kept],
+            capacity=capacity[kept],
+            values=values[kept],
+            filled=fill_forward(values[kept]),
+            past=fill_forward(columns(task.past_names)[kept], COVARIATE_FILL),
+            known=fill_forward(known, COVARIATE_FILL),
+            known_end=int(min(ends, default=np.iinfo(np.int32).max)),
+            baseline=columns(baseline)[kept, 0] if baseline else None,
+            weather=weather,
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def end(self) -> int:
+        """The row after the last measured target."""
+        return int(np.flatnonzero(self.recorded)[-1]) + 1
+
+    def nanoseconds(self, rows: Ints) -> Ints:
+        return self.start + np.asarray(rows, np.int64) * self.task.step.value
+
+    def times(self, rows: Ints) -> pd.DatetimeIndex:
+        index = pd.DatetimeIndex(self.nanoseconds(rows).view("datetime64[ns]"), name="time").as_unit("us")
+        return index.tz_localize("UTC") if self.task.aware else index
+
+    def time(self, row: int) -> pd.Timestamp:
+        return self.times(np.array([row]))[0]
+
+    def position(self, time: object, option: str) -> float:
+        """Where a user's time falls, in rows. A time without a zone is read in the data's."""
+        try:
+            moment = pd.Timestamp.fromisoformat(time.strip()) if isinstance(time, str) else pd.Timestamp(time)
+            if self.task.aware and moment.tzinfo is None:
+                moment = moment.tz_localize(self.task.timezone or "UTC")
+            offset = moment.value - self.start
+        except (ValueError, TypeError, OverflowError) as error:
+            raise SettingError(f"{option} {time!r} is not one clear time. Write it as 2024-05-01T12:00.") from error
+        if moment.tzinfo is not None and not self.task.aware:
+            raise SettingError(f"{option} {time!r} has a zone, but the data's times have none. Leave the zone out.")
+        return offset / self.task.step.value
+
+    def scheduled(self, origins: Ints, minutes: tuple[int, ...] = ()) -> Mask:
+        """Which origins are due at the given times of day, by default the task's issue times."""
+        if not self.task.issue_at:
+            return np.ones(len(origins), bool)
+        moments = self.times(origins + self.task.latency)
+        if self.task.aware and self.task.timezone:
+            moments = moments.tz_convert(self.task.timezone)
+        return np.isin(moments.hour * 60 + moments.minute, minutes or self.task.issue_at) & (moments.second == 0)
+
+    def origins(self, first: int, stop: int) -> Ints:
+        """The measured, scheduled origins from `first` up to but not including `stop`."""
+        first = max(first, 0)
+        rows = first + np.flatnonzero(np.isfinite(self.values[first : max(stop, 0)]))
+        return rows[self.scheduled(rows)]
+
+    def outcomes(self, origins: Ints) -> Floats:
+        """What was measured at each lead, in the user's units."""
+        return take(self.actual, origins[:, None] + self.task.steps)
+
+    def persistence(self, origins: Ints) -> Floats:
+        last = self.filled[origins] * self.capacity[origins]
+        return np.repeat(last[:, None], len(self.task.leads), axis=1)
+
+    def issued_by(self, origins: Ints) -> Ints:
+        """The issue time of the newest weather run that can have arrived."""
+        delay = self.task.weather.delay_seconds if self.task.weather else 0
+        return self.nanoseconds(origins + self.task.latency) - round(delay * 1e9)
+
+    def known_at(self, origins: Ints, offsets: Ints) -> tuple[Floats, Ints]:
+        """Known covariates as each origin sees them: a table, and its row for each origin and offset.
+
+        Weather runs add their age in hours as the table's last column.
+        """
+        rows = origins[:, None] + offsets
+        if self.weather is None:
+            return take(self.known, np.arange(rows.min(), rows.max() + 1)), rows - rows.min()
+        values, age = self.weather.at(self.issued_by(origins), self.nanoseconds(rows))
+        table = np.column_stack([take(self.known, rows.ravel()), values.reshape(rows.size, -1), age.ravel()])
+        return table, np.arange(rows.size).reshape(rows.shape)
+
+
+def _nothing_measured(task: Task, target: Floats) -> str:
+    if not np.isfinite(target).any():
+        return f"The column {task.target!r} holds no measurement."
+    causes = [f"flagged by {task.exclude!r}"] if task.exclude else []
+    causes += [f"without a positive {task.capacity!r}"] if isinstance(task.capacity, str) else []
+    return f"Every measurement of {task.target!r} is {' or '.join(causes)}. Check that column."

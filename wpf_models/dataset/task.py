@@ -1,0 +1,88 @@
+"""What is to be forecast, from what, and when. A model stores this, so every use of it follows the same rules."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpf_models.arrays import Ints
+from wpf_models.data.options import ReadOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeatherOptions:
+    """How to read a file of weather runs, and how late each run arrives."""
+
+    columns: tuple[str, ...] | None = None
+    issue: str | None = None
+    valid: str | None = None
+    lead: str | None = None
+    delay_seconds: float = 0.0
+    dialect: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    target: str
+    step_seconds: float
+    leads: tuple[int, ...]  # steps after the moment at which the forecast is made
+    latency: int = 0  # steps from the newest measurement to that moment
+    issue_at: tuple[int, ...] = ()  # minutes after local midnight; empty means at every step
+    aware: bool = False  # times are UTC rather than of an unknown zone
+    timezone: str | None = None
+    past: tuple[str, ...] = ()
+    known: tuple[str, ...] = ()
+    neighbours: tuple[str, ...] = ()  # sites whose targets serve as past covariates
+    directions: tuple[str, ...] = ()
+    vectors: tuple[tuple[str, str], ...] = ()
+    capacity: float | str | None = None
+    exclude: str | None = None
+    baseline: str | None = None
+    weather: WeatherOptions | None = None
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    dialect: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def step(self) -> pd.Timedelta:
+        return pd.Timedelta(seconds=self.step_seconds)
+
+    @property
+    def steps(self) -> Ints:
+        """How far each lead lies from the newest measurement."""
+        return np.array(self.leads) + self.latency
+
+    @property
+    def last_step(self) -> int:
+        """Steps from the newest measurement to the horizon's end."""
+        return self.leads[-1] + self.latency
+
+    @property
+    def past_names(self) -> tuple[str, ...]:
+        return self.past + tuple(neighbour_column(site) for site in self.neighbours)
+
+    @property
+    def known_names(self) -> tuple[str, ...]:
+        return self.known + ((self.weather.columns or ()) if self.weather else ())
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns that a forecast needs besides the target."""
+        named = (name for name in (self.capacity, self.exclude) if isinstance(name, str))
+        return tuple(dict.fromkeys((*self.past, *self.known, *named)))
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Task":
+        """The inverse of `dataclasses.asdict`, after a trip through JSON."""
+
+        def tuples(value: Any) -> Any:
+            return tuple(map(tuples, value)) if isinstance(value, list) else value
+
+        fields = {name: tuples(value) for name, value in stored.items()}
+        if weather := stored["weather"]:
+            fields["weather"] = WeatherOptions(**{name: tuples(value) for name, value in weather.items()})
+        return cls(**{**fields, "reading": ReadOptions(**stored["reading"])})
+
+
+def neighbour_column(site: str) -> str:
+    return f"site {site}"

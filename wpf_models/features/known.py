@@ -1,0 +1,94 @@
+"""Inputs from covariates that are known ahead, read up to the horizon's end and no further."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.dataset.series import Series, take
+from wpf_models.features.covariates import Channels, PowerCurve, estimates_of
+
+SHIFTS = (1, 2, 3, 5, 8)
+# The weather forecast's recent error is averaged over each group of lags.
+ERROR_LAGS = ((0,), (1,), (2, 3), (4, 5, 6, 7, 8), (11, 14, 18, 22, 27), (33, 41, 50, 61, 74, 89, 107, 128))
+KNOWN_SPAN = ERROR_LAGS[-1][-1]
+_FAR = np.array([-lag for group in ERROR_LAGS for lag in group if lag > SHIFTS[-1]][::-1])
+_ORIGIN = len(_FAR) + SHIFTS[-1]  # the column of offset 0
+
+
+def offsets(last_step: int) -> Ints:
+    """The steps from the origin at which known covariates are read."""
+    return np.concatenate([_FAR, np.arange(-SHIFTS[-1], last_step + 1)])
+
+
+@dataclass(frozen=True)
+class KnownModel:
+    """What is learnt about the known covariates from the training data."""
+
+    estimates: tuple[int, ...]
+    curve: PowerCurve | None
+    shifts: tuple[int, ...]  # distances around the target time
+
+    @classmethod
+    def learn(cls, series: Series, origins: Ints, end: int, shifts: int) -> "KnownModel":
+        steps = series.task.steps
+        origins = origins[:: max(1, len(origins) * len(steps) // 30_000)]
+        table, index = series.known_at(origins, steps)
+        rows, table = origins[:, None] + steps, table[index.ravel()]
+        estimates: tuple[int, ...] = ()
+        if isinstance(series.task.capacity, str):
+            estimates = estimates_of(take(series.actual[:end], rows).ravel(), table)
+            table[:, estimates] /= np.repeat(series.capacity[origins], len(steps))[:, None]
+        channels = Channels.split(table, series.task.known_names, series.task)
+        curve = PowerCurve.learn(channels, take(series.values[:end], rows).ravel())
+        return cls(estimates, curve, SHIFTS[:shifts])
+
+
+class KnownInputs:
+    """The known covariates as a set of origins sees them."""
+
+    def __init__(self, model: KnownModel, series: Series, origins: Ints) -> None:
+        self.model, self.series, self.origins = model, series, origins
+        self.offsets = offsets(series.task.last_step)
+        table, self.index = series.known_at(origins, self.offsets)
+        if model.estimates:
+            table, self.index = table[self.index.ravel()], np.arange(self.index.size).reshape(self.index.shape)
+            table[:, model.estimates] /= np.repeat(series.capacity[origins], len(self.offsets))[:, None]
+        channels = Channels.split(table, series.task.known_names, series.task)
+        self.curve = None if model.curve is None else model.curve(channels)
+        columns = channels.amounts + [part for pair in channels.headings for part in pair]
+        columns += [] if self.curve is None else [self.curve]
+        columns += [table[:, -1]] if series.task.weather else []
+        self.table = np.column_stack(columns).astype(np.float32)
+        # Neighbouring times are read only for what follows the target best.
+        followed = (
+            channels.amounts[:2] if model.curve is None else [self.curve, channels.amounts[model.curve.ranking[0]]]
+        )
+        self.followed = [np.asarray(values, np.float32) for values in followed]
+
+    def at_origin(self) -> list[Floats]:
+        columns: list[Floats] = [values[self.index[:, _ORIGIN]] for values in self.followed]
+        if self.curve is not None:
+            for lags in ERROR_LAGS:
+                back = -np.array(lags)
+                expected = self.curve[self.index[:, np.searchsorted(self.offsets, back)]]
+                errors = take(self.series.filled, self.origins[:, None] + back) - expected
+                columns.append(sum(errors.T[1:], errors[:, 0]) / len(lags))
+        return columns
+
+    def at_target(self, rows: Ints, steps: Ints) -> Floats:
+        return self.table[self.index[rows, _ORIGIN + steps]]
+
+    def around_target(self, rows: Ints, steps: Ints) -> list[Floats]:
+        index, last_step = self.index.ravel(), self.series.task.last_step
+        base = rows * self.index.shape[1] + _ORIGIN
+        target, origin = index[base + steps], index[base]
+        shifts = [sign * distance for distance in self.model.shifts for sign in (-1, 1)]
+        nearby = [index[base + np.minimum(steps + shift, last_step)] for shift in shifts]
+        columns = []
+        for values in self.followed:
+            centre = values[target]
+            columns += [centre - values[origin], *(values[near] - centre for near in nearby)]
+        if self.curve is not None:
+            columns.append(self.curve[target] - self.series.filled[self.origins[rows]])
+        return columns

@@ -1,0 +1,33 @@
+"""The range that forecasts stay in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+from wpf_models.dataset.series import Series
+
+ROOM_ABOVE = 0.15  # of the training range: fleets grow, and a year may not hold the strongest wind
+ROOM_BELOW = 0.01
+
+
+@dataclass(frozen=True)
+class Bounds:
+    low: float
+    high: float
+    firm: bool  # `high` is a stated capacity
+
+    @classmethod
+    def learn(cls, series: Series, end: int) -> "Bounds":
+        least, most = float(np.nanmin(series.values[:end])), float(np.nanmax(series.values[:end]))
+        low = least - ROOM_BELOW * (most - least) if least < 0 else 0.0
+        capacity = series.task.capacity
+        if capacity is None:
+            return cls(low, most + ROOM_ABOVE * (most - low), firm=False)
+        return cls(low, 1.0 if isinstance(capacity, str) else capacity, firm=True)
+
+    def clip(self, forecast: Floats, last: Floats) -> Floats:
+        """A last value beyond the learnt ceiling shows that the plant has grown, and lifts the ceiling with it."""
+        lifted = np.where(last > self.high, last + ROOM_ABOVE * (last - self.low), self.high)
+        ceiling = self.high if self.firm else lifted.reshape(-1, *[1] * (forecast.ndim - 1))
+        return np.clip(forecast, self.low, ceiling)

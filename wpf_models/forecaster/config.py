@@ -1,0 +1,84 @@
+"""Everything that a search chooses about one forecaster."""
+
+from dataclasses import dataclass, field
+
+from wpf_models.decompose.base import CausalFilter, Decomposer
+from wpf_models.errors import SettingError, check_known
+from wpf_models.features import Features
+from wpf_models.forecaster.sampling import SAMPLINGS, Sliding
+from wpf_models.forecaster.strategies import STRATEGIES
+from wpf_models.learners import Learner
+
+STRUCTURES = ("direct", "per_component")
+ROUTINGS = ("shared", "separate", "kpss")
+RECOMBINATIONS = ("sum", "weights", "stack")
+
+
+def allowed_samplings(decomposer: Decomposer) -> tuple[str, ...]:
+    """A causal filter has no boundary to remedy."""
+    return ("sliding",) if isinstance(decomposer, CausalFilter) else tuple(SAMPLINGS)
+
+
+def allowed_structures(decomposer: Decomposer) -> tuple[str, ...]:
+    return STRUCTURES if decomposer.additive else ("direct",)
+
+
+def allowed_strategies(over_components: bool) -> tuple[str, ...]:
+    """A model of the total cannot feed its forecast back into the components that it reads."""
+    return tuple(name for name in STRATEGIES if name != "recursive" or not over_components)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecasterConfig:
+    learners: tuple[Learner, ...]  # by component, the last serving the rest; for `kpss`, stationary then other
+    decomposer: Decomposer | None = None
+    window: int = 128
+    sampling: type[Sliding] = Sliding
+    tail: int = 3  # newest values of each component that are inputs
+    raw: bool = True  # learners also read the undecomposed target
+    structure: str = "direct"
+    routing: str = "shared"
+    recombination: str = "sum"
+    stacker: Learner | None = None
+    strategy: str = "direct"
+    corrector: Learner | None = None  # forecasts the error of all the above
+    corrector_strategy: str = "pooled"
+    features: Features = field(default_factory=Features)
+    recency: float = 0.0  # the oldest training row weighs exp(-recency) of the newest
+
+    @property
+    def per_component(self) -> bool:
+        return self.decomposer is not None and self.structure == "per_component"
+
+    @property
+    def recombines(self) -> bool:
+        return self.per_component and self.recombination != "sum"
+
+    @property
+    def needs_inner_split(self) -> bool:
+        """Whether later stages need a first stage of their own to give them out-of-sample forecasts."""
+        trustworthy = self.sampling is Sliding and all(learner.rigid for learner in self.learners)
+        return self.recombines or (self.corrector is not None and not trustworthy)
+
+    def __post_init__(self) -> None:
+        over_components = self.decomposer is not None and not self.per_component
+        for kind, value, allowed in (
+            ("structure", self.structure, allowed_structures(self.decomposer) if self.decomposer else STRUCTURES),
+            ("routing", self.routing, ROUTINGS),
+            ("recombination", self.recombination, RECOMBINATIONS),
+            ("strategy", self.strategy, allowed_strategies(over_components)),
+            ("second-stage strategy", self.corrector_strategy, allowed_strategies(True)),
+        ):
+            check_known(kind, allowed, value)
+        tabular_only = [self.corrector, self.stacker, *(self.learners if over_components else ())]
+        if any(learner is not None and learner.follows_series for learner in tabular_only):
+            raise SettingError("A learner that follows one series cannot read several components, stack or correct.")
+        if (self.recombination == "stack") != (self.stacker is not None):
+            raise SettingError("The recombination 'stack' and a stacker go together.")
+        if self.tail < 1 or self.recency < 0:
+            raise SettingError("A forecaster needs a tail of 1 or more and a recency of 0 or more.")
+        if self.decomposer is not None and not isinstance(self.decomposer, CausalFilter):
+            self.decomposer.check(self.window)
+            followed = [] if self.sampling is Sliding else [learner.history for learner in self.learners]
+            if (needed := max([self.tail, self.features.lags, *followed])) > self.window:
+                raise SettingError(f"A window of {self.window} is shorter than the {needed} values read from it.")

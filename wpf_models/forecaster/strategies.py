@@ -1,0 +1,237 @@
+"""Multi-step strategies: how one learner becomes a forecast of every lead."""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.dataset.series import take
+from wpf_models.errors import DataError
+from wpf_models.features import Inputs
+from wpf_models.features.scaling import Scaler
+from wpf_models.learners import Learner, Samples
+
+POOLED_ROWS = 100_000
+FEWEST_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a strategy is to learn: values of `path` ahead of the origins, as distances from `anchor`."""
+
+    path: Floats  # over the training rows; NaN where nothing may be learnt
+    anchor: Floats  # (origins, 1), or (origins, leads) for a second stage
+    weights: Floats | None
+
+    def changes(self, origins: Ints, steps: Ints) -> Floats:
+        return take(self.path, origins[:, None] + steps) - self.anchor
+
+
+class Regression:
+    """A tabular learner with its targets standardised, fitted on the rows whose targets are all measured."""
+
+    def __init__(self, learner: Learner) -> None:
+        self.learner = learner
+
+    def fit(self, table: Floats, targets: Floats, weights: Floats | None) -> Self:
+        complete = np.isfinite(targets).all(axis=1)
+        if complete.sum() < FEWEST_ROWS:
+            raise DataError(f"Only {complete.sum()} training rows have their targets measured.")
+        if not complete.all():
+            table, targets = table[complete], targets[complete]
+        if weights is not None:
+            weights = weights[complete] / weights[complete].mean()
+        self.mean_, self.spread_ = targets.mean(axis=0), targets.std(axis=0)
+        standard = (targets - self.mean_) / np.where(self.spread_ > 0, self.spread_, 1)
+        self.learner_ = copy.deepcopy(self.learner).fit(Samples(table, standard.astype(np.float32), weights))
+        return self
+
+    def predict(self, table: Floats) -> Floats:
+        return self.mean_ + self.spread_ * self.learner_.predict(table)
+
+
+class Strategy(ABC):
+    def __init__(self, learner: Learner, pca: float) -> None:
+        self.learner, self.pca = learner, pca
+
+    def cost(self, origins: int, leads: int, by_lead: bool) -> float:
+        """Rough seconds for a fit. `by_lead` tells whether some inputs differ by lead."""
+        return self.learner.cost(origins, 1)
+
+    @abstractmethod
+    def fit(self, inputs: Inputs, target: Target) -> Self: ...
+
+    @abstractmethod
+    def predict(self, inputs: Inputs) -> Floats:
+        """The distances from the anchor, (origins, leads)."""
+
+
+class _Tabular(Strategy):
+    """Shared by the strategies that read every input."""
+
+    def _fit_scalers(self, inputs: Inputs) -> None:
+        self.own_ = Scaler().fit(inputs.own) if self.learner.reads_sequence else None
+        if self.own_ is not None:
+            self.learner = copy.copy(self.learner)
+            self.learner.sequence = inputs.own.shape[1]  # type: ignore[attr-defined]
+        self.shared_ = Scaler(self.pca).fit(inputs.shared)
+        rows = np.arange(0, len(inputs.origins), max(1, len(inputs.origins) // 5_000))
+        self.by_lead_ = Scaler().fit(inputs.by_lead(rows, np.arange(len(rows)) % len(inputs.series.task.leads)))
+
+    def _shared(self, inputs: Inputs) -> Floats:
+        shared = self.shared_.transform(inputs.shared)
+        return shared if self.own_ is None else np.hstack([self.own_.transform(inputs.own), shared])
+
+    def _at_lead(self, inputs: Inputs, lead: int) -> Floats:
+        count = len(inputs.origins)
+        return self.by_lead_.transform(inputs.by_lead(np.arange(count), np.full(count, lead)))
+
+    def _every_lead(self, inputs: Inputs) -> list[Floats]:
+        """The same as `_at_lead` for each lead; for a few origins, one pass is much quicker."""
+        count, leads = len(inputs.origins), len(inputs.series.task.leads)
+        pairs = inputs.by_lead(np.tile(np.arange(count), leads), np.repeat(np.arange(leads), count))
+        return np.split(self.by_lead_.transform(pairs), leads)
+
+
+class PerLead(_Tabular):
+    """One model per lead."""
+
+    def cost(self, origins: int, leads: int, by_lead: bool) -> float:
+        return self.learner.cost(origins, 1) * (1 if self.learner.separable and not by_lead else leads)
+
+    def fit(self, inputs: Inputs, target: Target) -> Self:
+        self._fit_scalers(inputs)
+        shared, changes = self._shared(inputs), target.changes(inputs.origins, inputs.series.task.steps)
+        measured = np.isfinite(changes)
+        alike = self.learner.separable and not len(self.by_lead_.mean_)
+        self.together_ = bool(alike and measured.all(axis=1).sum() >= 0.95 * measured.sum(axis=0).max())
+        if self.together_:
+            self.models_ = [Regression(self.learner).fit(shared, changes, target.weights)]
+        else:
+            self.models_ = [
+                Regression(self.learner).fit(
+                    np.hstack([shared, self._at_lead(inputs, lead)]), column[:, None], target.weights
+                )
+                for lead, column in enumerate(changes.T)
+            ]
+        return self
+
+    def predict(self, inputs: Inputs) -> Floats:
+        shared = self._shared(inputs)
+        if self.together_:
+            return self.models_[0].predict(shared)
+        pairs = zip(self.models_, self._every_lead(inputs), strict=True)
+        return np.hstack([model.predict(np.hstack([shared, by_lead])) for model, by_lead in pairs])
+
+
+class MultiOutput(_Tabular):
+    """One model with an output per lead. It reads the known covariates of up to six leads."""
+
+    def cost(self, origins: int, leads: int, by_lead: bool) -> float:
+        return self.learner.cost(origins, leads) * (2 if by_lead else 1)
+
+    def _table(self, inputs: Inputs) -> Floats:
+        leads = np.unique(np.linspace(0, len(inputs.series.task.leads) - 1, 6).round().astype(int))
+        return np.hstack([self._shared(inputs), *(self._at_lead(inputs, lead) for lead in leads)])
+
+    def fit(self, inputs: Inputs, target: Target) -> Self:
+        self._fit_scalers(inputs)
+        changes = target.changes(inputs.origins, inputs.series.task.steps)
+        self.model_ = Regression(self.learner).fit(self._table(inputs), changes, target.weights)
+        return self
+
+    def predict(self, inputs: Inputs) -> Floats:
+        return self.model_.predict(self._table(inputs))
+
+
+class AcrossLeads(_Tabular):
+    """One model across leads, with the lead as an input, fitted on a sample of the (origin, lead) pairs."""
+
+    def cost(self, origins: int, leads: int, by_lead: bool) -> float:
+        rows = min(origins * leads, POOLED_ROWS)
+        return self.learner.cost(rows, 1) + rows * 1e-6
+
+    def _table(self, inputs: Inputs, rows: Ints, leads: Ints) -> Floats:
+        steps = inputs.series.task.steps
+        distance = np.log(steps)
+        distance = ((distance - distance.mean()) / max(distance.std(), 1e-9)).astype(np.float32)
+        by_lead = self.by_lead_.transform(inputs.by_lead(rows, leads))
+        return np.hstack([self._shared(inputs)[rows], by_lead, inputs.clock(rows, steps[leads]), distance[leads, None]])
+
+    def fit(self, inputs: Inputs, target: Target) -> Self:
+        self._fit_scalers(inputs)
+        changes = target.changes(inputs.origins, inputs.series.task.steps)
+        measured = np.isfinite(changes)
+        self.spread_ = np.sqrt((np.nan_to_num(changes) ** 2).sum(axis=0) / np.maximum(measured.sum(axis=0), 1))
+        pairs = np.flatnonzero(measured)
+        if len(pairs) > POOLED_ROWS:
+            pairs = np.sort(np.random.default_rng(self.learner.seed).choice(pairs, POOLED_ROWS, replace=False))
+        rows, leads = np.divmod(pairs, changes.shape[1])
+        targets = changes[rows, leads] / np.where(self.spread_ > 0, self.spread_, 1)[leads]
+        weights = None if target.weights is None else target.weights[rows]
+        self.model_ = Regression(self.learner).fit(self._table(inputs, rows, leads), targets[:, None], weights)
+        return self
+
+    def predict(self, inputs: Inputs) -> Floats:
+        shape = len(inputs.origins), len(self.spread_)
+        rows, leads = np.divmod(np.arange(shape[0] * shape[1]), shape[1])
+        return self.model_.predict(self._table(inputs, rows, leads)).reshape(shape) * self.spread_
+
+
+class Recursive(Strategy):
+    """A one-step model fed its own forecasts. It reads its own newest values and what is known of the target time."""
+
+    def _table(self, inputs: Inputs, own: Floats, step: int) -> Floats:
+        lags = own if self.learner.reads_sequence else np.hstack([own[:, -1:], np.diff(own)])
+        return np.hstack([lags, inputs.at_target(np.arange(len(own)), np.full(len(own), step))])
+
+    def fit(self, inputs: Inputs, target: Target) -> Self:
+        if self.learner.reads_sequence:
+            self.learner, self.pca = copy.copy(self.learner), 1.0
+            self.learner.sequence = inputs.own.shape[1]  # type: ignore[attr-defined]
+        table = self._table(inputs, inputs.own, 1)
+        self.scaler_ = Scaler(self.pca).fit(table)
+        changes = target.changes(inputs.origins, np.array([1]))
+        self.model_ = Regression(self.learner).fit(self.scaler_.transform(table), changes, target.weights)
+        return self
+
+    def predict(self, inputs: Inputs) -> Floats:
+        task, length = inputs.series.task, inputs.own.shape[1]
+        path = np.hstack([inputs.own, np.empty((len(inputs.own), task.last_step))])
+        for step in range(1, task.last_step + 1):
+            own = path[:, step - 1 : step - 1 + length]
+            path[:, length - 1 + step] = (
+                own[:, -1] + self.model_.predict(self.scaler_.transform(self._table(inputs, own, step)))[:, 0]
+            )
+        return path[:, length - 1 + task.steps] - inputs.own[:, -1:]
+
+
+class Following(Strategy):
+    """For learners that follow one series, and step ahead in their own way."""
+
+    def fit(self, inputs: Inputs, target: Target) -> Self:
+        windows = inputs.own[:, -self.learner.history :]
+        targets = take(target.path, inputs.origins[:, None] + np.arange(1, inputs.series.task.last_step + 1))
+        complete = np.isfinite(targets).all(axis=1)
+        samples = Samples(windows[complete], targets[complete], series=target.path)
+        self.learner_ = copy.deepcopy(self.learner).fit(samples)
+        return self
+
+    def predict(self, inputs: Inputs) -> Floats:
+        forecast = self.learner_.predict(inputs.own[:, -self.learner.history :])
+        return forecast[:, inputs.series.task.steps - 1] - inputs.own[:, -1:]
+
+
+STRATEGIES: dict[str, type[Strategy]] = {
+    "direct": PerLead,
+    "pooled": AcrossLeads,
+    "multi_output": MultiOutput,
+    "recursive": Recursive,
+}
+
+
+def make_strategy(name: str, learner: Learner, pca: float) -> Strategy:
+    return (Following if learner.follows_series else STRATEGIES[name])(learner, pca)

@@ -1,0 +1,1 @@
+"""Minimising: by gradient descent, and by metaheuristics."""

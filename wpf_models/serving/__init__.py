@@ -1,0 +1,1 @@
+"""A fitted ensemble at work: checking its inputs, forecasting, and checking itself."""
