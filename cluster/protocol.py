@@ -9,11 +9,15 @@ Status = Literal["complete", "pruned", "failed", "stopped"]
 
 @dataclass(frozen=True)
 class Job:
+    """One trial's work: `payload` goes to a worker, and `key` names the job to the `Director`."""
+
     key: int
     payload: Any
 
 
 class Wait(Enum):
+    """The type of `WAIT`, a `Director`'s answer when it has no job until another has ended."""
+
     WAIT = "wait"
 
 
@@ -22,6 +26,8 @@ WAIT: Final = Wait.WAIT
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a job ended, and why if it failed."""
+
     status: Status
     reason: str = ""
     seconds: float = 0.0

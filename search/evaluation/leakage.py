@@ -44,9 +44,34 @@ def check_leakage(
 ) -> Leakage:
     """Call `forecast(series, origin)` on the real series and on copies whose values after the origin are changed.
 
-    `series` is an array, a Series or a DataFrame in time order. An origin is the position, or the index label, of
-    the last value that may be read; by default five are spread over the second half. The columns in `known` may be
-    read `horizon` rows further. `tolerance` is relative to the size of the forecast.
+    It shows leaks at the origins that it tries, and cannot prove that there are none.
+
+    Args:
+        forecast: Takes the whole series and an origin, and returns a number or an array, the same on every call.
+        series: An array, a Series or a DataFrame in time order.
+        origins: Positions, or index labels, of the last value that may be read. Default: five, spread over the second
+            half.
+        known: Columns that may be read `horizon` rows past the origin.
+        horizon: How many rows further the `known` columns may be read.
+        tolerance: The change that counts as none, relative to the size of the forecast.
+        seed: Of the changes.
+
+    Returns:
+        A result whose `leaks` says whether any forecast moved, and whose table `moved` has the origin, lead, `before`
+        and `after` of each. Printed, it is one sentence.
+
+    Raises:
+        DataError: The series is too short or repeats a label, or the forecast holds no number or changes its shape.
+        SettingError: An origin or a column is not in the series, or two calls on the same data differ.
+
+    Examples:
+        >>> import numpy as np
+        >>> from search import check_leakage
+        >>> series = np.random.default_rng(0).normal(size=200).cumsum()
+        >>> check_leakage(lambda values, origin: values[origin], series).leaks
+        False
+        >>> check_leakage(lambda values, origin: values[origin] - values.mean(), series).leaks
+        True
     """
     labelled = isinstance(series, pd.Series | pd.DataFrame)
     series = series if labelled else np.asarray(series)

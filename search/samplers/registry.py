@@ -33,7 +33,19 @@ _CAVEATS = {"cmaes": "cmaes steers only the numeric parameters that all trials s
 
 
 def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:
-    """A sampler for one study, new or resumed, with that many objectives."""
+    """A sampler for one study, new or resumed, with that many objectives.
+
+    Args:
+        name: A key of `SAMPLERS`.
+        seed: Of its suggestions.
+        objectives: How many the study has.
+
+    Returns:
+        An Optuna sampler.
+
+    Raises:
+        SettingError: The name is unknown, or the sampler takes one objective only.
+    """
     check_known("sampler", SAMPLERS, name)
     if name == "cmaes" and objectives > 1:
         raise SettingError("The sampler cmaes takes one objective only. Use nsga2 or tpe for several.")
@@ -41,6 +53,6 @@ def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:
 
 
 def caveat(name: str) -> str | None:
-    """What a user who chooses this sampler should be told."""
+    """What a user who chooses the sampler `name` should be told, if anything."""
     check_known("sampler", SAMPLERS, name)
     return _CAVEATS.get(name)

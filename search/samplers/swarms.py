@@ -20,7 +20,23 @@ def _encircle(leader: float, member: float, progress: float, rng: np.random.Gene
 
 
 class GreyWolfSampler(PopulationSampler):
-    """Each wolf moves to the mean of three points, one around each of the three best trials."""
+    """Each wolf moves to the mean of three points, one around each of the three best trials.
+
+    Args:
+        population_size: How many members take turns, at least 4. The first generation is random.
+        seed: With the same seed and finished trials, the suggestions are the same. None draws one.
+
+    Raises:
+        SettingError: `population_size` is below 4.
+
+    Examples:
+        >>> import optuna
+        >>> from search.samplers import GreyWolfSampler
+        >>> study = optuna.create_study(sampler=GreyWolfSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", -10, 10) - 2) ** 2, n_trials=60)
+        >>> round(study.best_params["x"])
+        2
+    """
 
     def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:
         return Move([*map(swarm.leader, range(3)), swarm.own[-1]], [0.5, 0.25, 0.2, 0.05], swarm.progress)
@@ -31,7 +47,23 @@ class GreyWolfSampler(PopulationSampler):
 
 
 class ParticleSwarmSampler(PopulationSampler):
-    """Each particle keeps part of its last step, and is drawn to its own best trial and to the best of all."""
+    """Each particle keeps part of its last step, and is drawn to its own best trial and to the best of all.
+
+    Args:
+        population_size: How many members take turns, at least 4. The first generation is random.
+        seed: With the same seed and finished trials, the suggestions are the same. None draws one.
+
+    Raises:
+        SettingError: `population_size` is below 4.
+
+    Examples:
+        >>> import optuna
+        >>> from search.samplers import ParticleSwarmSampler
+        >>> study = optuna.create_study(sampler=ParticleSwarmSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", -10, 10) - 2) ** 2, n_trials=60)
+        >>> round(study.best_params["x"])
+        2
+    """
 
     def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:
         guides = [swarm.leader(0), swarm.own_best, swarm.own[-1], swarm.own[-2:][0]]
@@ -48,6 +80,21 @@ class DifferentialEvolutionSampler(PopulationSampler):
     """DE/current-to-pbest/1/bin. A member is the best of its trials, which is DE's one-to-one selection.
 
     The difference counts half, because a search of forecasters is short. Jitter keeps so few members from stalling.
+
+    Args:
+        population_size: How many members take turns, at least 4. The first generation is random.
+        seed: With the same seed and finished trials, the suggestions are the same. None draws one.
+
+    Raises:
+        SettingError: `population_size` is below 4.
+
+    Examples:
+        >>> import optuna
+        >>> from search.samplers import DifferentialEvolutionSampler
+        >>> study = optuna.create_study(sampler=DifferentialEvolutionSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", -10, 10) - 2) ** 2, n_trials=60)
+        >>> round(study.best_params["x"])
+        2
     """
 
     def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:
@@ -64,7 +111,23 @@ class DifferentialEvolutionSampler(PopulationSampler):
 
 
 class WhaleSampler(PopulationSampler):
-    """Each whale spirals in on the best trial, encircles it, or early in a cycle explores around another good one."""
+    """Each whale spirals in on the best trial, encircles it, or early in a cycle explores around another good one.
+
+    Args:
+        population_size: How many members take turns, at least 4. The first generation is random.
+        seed: With the same seed and finished trials, the suggestions are the same. None draws one.
+
+    Raises:
+        SettingError: `population_size` is below 4.
+
+    Examples:
+        >>> import optuna
+        >>> from search.samplers import WhaleSampler
+        >>> study = optuna.create_study(sampler=WhaleSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_float("x", -10, 10) - 2) ** 2, n_trials=60)
+        >>> round(study.best_params["x"])
+        2
+    """
 
     def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:
         draw = rng.random()

@@ -12,31 +12,116 @@ from search.store.folder import RunFolder
 
 
 class Run:
-    """The finished run in the folder `path`. Each part is read when it is first asked for."""
+    """The finished run in the folder `path`. Each part is read when it is first asked for.
+
+    Args:
+        path: A run folder, as `search.run` or `wpf search` wrote it.
+
+    Attributes:
+        path: The run folder, as a `Path`.
+
+    Raises:
+        SettingError: On reading a part, if the folder holds no finished run.
+
+    Examples:
+        >>> import search
+        >>> search.Run("runs/farm").path.name
+        'farm'
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        """The content of summary.json.
+
+        Returns:
+            For one site the members, their weights, the holdout's scores and the verdict; for a fleet a row for each
+            site under `sites`.
+
+        Raises:
+            SettingError: The folder holds no finished run, or one of a newer format.
+            RunError: summary.json is damaged.
+
+        Examples:
+            >>> import search
+            >>> summary = search.Run("runs/farm").summary
+            >>> {"members", "weights", "holdout", "verdict"} <= set(summary)
+            True
+        """
         return RunFolder(self.path).read_json("summary.json")
 
     @cached_property
     def model(self) -> "wpf_models.Pipeline | wpf_models.Fleet":
+        """The run's best.pkl, opened with `wpf_models.load`.
+
+        Returns:
+            A `Pipeline`, or for a fleet a `Fleet`.
+
+        Raises:
+            ModelFileError: The file is absent or damaged, or no longer forecasts as it did.
+
+        Examples:
+            >>> import search
+            >>> search.Run("runs/farm").model.info["target"]
+            'power'
+        """
         return wpf_models.load(self.path / "best.pkl")
 
     @cached_property
     def sites(self) -> dict[str, "Run"]:
-        """Of a fleet, the run of each site that has a model."""
+        """Of a fleet, the run of each site that has a model.
+
+        Returns:
+            The runs by site id. Empty for the run of one site.
+
+        Raises:
+            SettingError: The folder holds no finished run, or one of a newer format.
+            RunError: summary.json is damaged.
+
+        Examples:
+            >>> import search
+            >>> sorted(search.Run("runs/fleet").sites)
+            ['north', 'south']
+        """
         rows = self.summary.get("sites", [])
         return {row["site"]: Run(self.path / row["folder"]) for row in rows if row["rmse"] is not None}
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
+        """The content of leaderboard.csv.
+
+        Returns:
+            A row for each trial. For a fleet all sites' trials, with a `site` column.
+
+        Raises:
+            SettingError: The folder holds no finished run, or one of a newer format.
+            RunError: summary.json is damaged.
+
+        Examples:
+            >>> import search
+            >>> "complete" in set(search.Run("runs/farm").leaderboard["status"])
+            True
+        """
         return self._table("leaderboard")
 
     @cached_property
     def holdout(self) -> pd.DataFrame:
+        """The content of holdout.csv: the forecasts behind the headline.
+
+        Returns:
+            A row for each origin and lead. For a fleet all sites' rows, with a `site` column.
+
+        Raises:
+            SettingError: The folder holds no finished run, or one of a newer format.
+            RunError: summary.json is damaged.
+
+        Examples:
+            >>> import search
+            >>> list(search.Run("runs/farm").holdout.columns[:5])
+            ['origin', 'lead', 'time', 'actual', 'forecast']
+        """
         return self._table("holdout", parse_dates=["origin", "time"])
 
     def _table(self, name: str, **options: Any) -> pd.DataFrame:

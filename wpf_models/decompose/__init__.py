@@ -79,6 +79,20 @@ def build(description: Mapping[str, Any]) -> Decomposer:
 
     An inner decomposer is a description or a bare name; without a name, its keys change the default one. Numbers may
     come as text, as they do from a command line and, for 1e-7, from YAML.
+
+    Args:
+        description: `name`, a key of `DECOMPOSERS`, and any of that decomposer's parameters.
+
+    Returns:
+        The decomposer.
+
+    Raises:
+        SettingError: The name or a parameter is unknown, or a value is wrong.
+
+    Examples:
+        >>> from wpf_models.decompose import build
+        >>> build({"name": "secondary", "first": {"name": "vmd", "modes": 4}, "second": "dwt"}).components
+        8
     """
     if not isinstance(description, Mapping) or "name" not in description:
         raise SettingError(f"A decomposer needs a name, as in {{'name': 'vmd', 'modes': 5}}. Got {description!r}.")
@@ -114,7 +128,12 @@ def _value(value: Any, types: tuple[Any, ...], default: Any) -> Any:
 
 
 def warm_up() -> None:
-    """Compile the kernels of VMD and the EMD family, or load them from disk. Call it before starting workers."""
+    """Compile the kernels of VMD and the EMD family, or load them from disk. Call it before starting workers.
+
+    Examples:
+        >>> from wpf_models.decompose import warm_up
+        >>> warm_up()
+    """
     window = np.sin(np.arange(32.0))[None]
     for decomposer in (VMD(2), EMD(2), CEEMDAN(2, trials=2)):
         decomposer.decompose(window)

@@ -54,7 +54,29 @@ class _Undecimated(Batched, CausalFilter):
 
 @dataclass(frozen=True)
 class ATrous(_Undecimated):
-    """Differences of ever smoother trailing averages, then the smoothest. "b3" is the shifted B3 spline."""
+    """Differences of ever smoother trailing averages, then the smoothest. "b3" is the shifted B3 spline.
+
+    It is causal: `filter(series)` serves every origin in one pass.
+
+    Args:
+        level: How many details, from 1 to 20.
+        wavelet: Any discrete basis of PyWavelets, or "b3".
+
+    Returns:
+        A decomposer that gives `level` + 1 components.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import ATrous
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> ATrous(level=3).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+        >>> ATrous(level=3).filter(series).shape
+        (4, 512)
+    """
 
     wavelet: str = checks.choice("haar", lambda: ("b3", *wavelet_names()))
 
@@ -64,7 +86,27 @@ class ATrous(_Undecimated):
 
 @dataclass(frozen=True)
 class MODWT(_Undecimated):
-    """Wavelet coefficients of each level, then the scaling coefficients. They share out the energy, not the values."""
+    """Wavelet coefficients of each level, then the scaling coefficients. They share out the energy, not the values.
+
+    It is causal: `filter(series)` serves every origin in one pass.
+
+    Args:
+        level: How many levels, from 1 to 20.
+        wavelet: Any discrete basis of PyWavelets.
+
+    Returns:
+        A decomposer that gives `level` + 1 components, which do not sum to the input.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import MODWT
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> MODWT(level=3).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+    """
 
     additive: ClassVar[bool] = False
 

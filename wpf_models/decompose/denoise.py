@@ -21,7 +21,27 @@ _MEDIAN_OF_NORMAL = 0.6744897501960817  # the median of |z|
 
 @dataclass(frozen=True)
 class DropMode(Wrapper):
-    """The components of `inner`, of which number `mode` is discarded. 0 is the fastest, -1 the remainder."""
+    """The components of `inner`, of which number `mode` is discarded. 0 is the fastest, -1 the remainder.
+
+    Args:
+        inner: A decomposer. Default: `VMD()`.
+        mode: The component that a forecaster neither reads nor forecasts.
+
+    Returns:
+        A decomposer that gives the components of `inner`, with `mode` among its `discarded`.
+
+    Raises:
+        SettingError: A parameter is out of range, or the components of `inner` do not sum to its input.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import DropMode
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> DropMode(mode=0).decompose(series.reshape(4, 128)).shape
+        (4, 6, 128)
+        >>> DropMode(mode=0).discarded
+        (0,)
+    """
 
     inner: Decomposer = checks.part(VMD)
     mode: int = 0
@@ -96,7 +116,29 @@ class _Denoiser(Batched):
 
 @dataclass(frozen=True)
 class WaveletDenoise(_Denoiser):
-    """Shrinks ("soft") or cuts ("hard") the details at `strength` times the window's universal threshold."""
+    """Shrinks ("soft") or cuts ("hard") the details at `strength` times the window's universal threshold.
+
+    Args:
+        level: How many levels of details, from 1 to 20.
+        wavelet: Any discrete basis of PyWavelets.
+        rule: "soft" or "hard".
+        strength: A multiple of the universal threshold, which takes the noise's spread from the median of the finest
+            details.
+        inner: Decomposes the clean signal. None leaves it whole.
+
+    Returns:
+        A decomposer that gives the noise, which is discarded, then the clean signal or its components.
+
+    Raises:
+        SettingError: A parameter is out of range, or the components of `inner` do not sum to its input.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import WaveletDenoise
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> WaveletDenoise(level=2).decompose(series.reshape(4, 128)).shape
+        (4, 2, 128)
+    """
 
     level: int = checks.count(2, 1, 20)
     wavelet: str = checks.choice("db4", wavelet_names)
@@ -123,7 +165,26 @@ class WaveletDenoise(_Denoiser):
 
 @dataclass(frozen=True)
 class SSADenoise(_Denoiser):
-    """Keeps the components of the `modes` largest singular values."""
+    """Keeps the components of the `modes` largest singular values.
+
+    Args:
+        modes: How many singular values are signal.
+        lags: The embedding dimension, above `modes` and at most 1,024. Default: 32, or half of a shorter window.
+        inner: Decomposes the clean signal. None leaves it whole.
+
+    Returns:
+        A decomposer that gives the noise, which is discarded, then the clean signal or its components.
+
+    Raises:
+        SettingError: A parameter is out of range, or the components of `inner` do not sum to its input.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import SSADenoise
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> SSADenoise(modes=3).decompose(series.reshape(4, 128)).shape
+        (4, 2, 128)
+    """
 
     modes: int = 5
     lags: int | None = None

@@ -30,7 +30,25 @@ class Sifted(Batched):
 
 @dataclass(frozen=True)
 class EMD(Sifted):
-    """Intrinsic modes, sifted with cubic envelopes."""
+    """Intrinsic modes, sifted with cubic envelopes.
+
+    Args:
+        modes: The most modes to extract, from 1 to 64. A window that has fewer gets zeros.
+        backend: "numba", or "reference" to run EMD-signal behind the same checks.
+
+    Returns:
+        A decomposer that gives `modes` + 1 components, the remainder last.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import EMD
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> EMD(modes=3).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+    """
 
     backend: str = checks.choice("numba", _BACKENDS)
 
@@ -81,7 +99,28 @@ class _NoiseAssisted(Sifted):
 
 @dataclass(frozen=True)
 class EEMD(_NoiseAssisted):
-    """The mean EMD of noisy copies. What is left of the noise ends, negated, in the remainder."""
+    """The mean EMD of noisy copies. What is left of the noise ends, negated, in the remainder.
+
+    Args:
+        modes: The most modes to extract, from 1 to 64. A window that has fewer gets zeros.
+        trials: How many noisy copies are averaged.
+        noise: The noise's standard deviation, as a share of the window's.
+        seed: The noise depends only on this, `trials` and the window's length.
+        backend: "numba", or "reference" to run EMD-signal behind the same checks.
+
+    Returns:
+        A decomposer that gives `modes` + 1 components, the remainder last.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import EEMD
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> EEMD(modes=3, trials=10).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+    """
 
     backend: str = checks.choice("numba", _BACKENDS)
 
@@ -103,7 +142,27 @@ class EEMD(_NoiseAssisted):
 
 @dataclass(frozen=True)
 class CEEMD(_NoiseAssisted):
-    """Complementary EEMD: each of the `trials` noises is added once and subtracted once, so that it cancels."""
+    """Complementary EEMD: each of the `trials` noises is added once and subtracted once, so that it cancels.
+
+    Args:
+        modes: The most modes to extract, from 1 to 64. A window that has fewer gets zeros.
+        trials: How many pairs of opposite noises are averaged.
+        noise: The noise's standard deviation, as a share of the window's.
+        seed: The noise depends only on this, `trials` and the window's length.
+
+    Returns:
+        A decomposer that gives `modes` + 1 components, the remainder last.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import CEEMD
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> CEEMD(modes=3, trials=10).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+    """
 
     def cost(self, length: int) -> float:
         return 2 * super().cost(length)
@@ -120,7 +179,26 @@ class CEEMD(_NoiseAssisted):
 class CEEMDAN(_NoiseAssisted):
     """One mode at a time, each averaged over noisy copies of what the earlier ones left.
 
-    `variant` is "emd_signal" for the scheme of that package, or "torres" for the one first published.
+    Args:
+        modes: The most modes to extract, from 1 to 64. A window that has fewer gets zeros.
+        trials: How many noisy copies are averaged.
+        noise: The noise's standard deviation, as a share of the window's.
+        seed: The noise depends only on this, `trials` and the window's length.
+        backend: "numba", or "reference" to run EMD-signal behind the same checks.
+        variant: "emd_signal" for the scheme of that package, or "torres" for the one first published.
+
+    Returns:
+        A decomposer that gives `modes` + 1 components, the remainder last.
+
+    Raises:
+        SettingError: A parameter is out of range, or "torres" is asked of the reference backend.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import CEEMDAN
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> CEEMDAN(modes=3, trials=10).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
     """
 
     backend: str = checks.choice("numba", _BACKENDS)
@@ -158,7 +236,27 @@ class CEEMDAN(_NoiseAssisted):
 
 @dataclass(frozen=True)
 class ICEEMDAN(_NoiseAssisted):
-    """Improved CEEMDAN: every residue is the mean local mean of noisy copies of the one before."""
+    """Improved CEEMDAN: every residue is the mean local mean of noisy copies of the one before.
+
+    Args:
+        modes: The most modes to extract, from 1 to 64. A window that has fewer gets zeros.
+        trials: How many noisy copies are averaged.
+        noise: The noise's standard deviation, as a share of the window's.
+        seed: The noise depends only on this, `trials` and the window's length.
+
+    Returns:
+        A decomposer that gives `modes` + 1 components, the remainder last.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import ICEEMDAN
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> ICEEMDAN(modes=3, trials=10).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+    """
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         residue, length = windows, windows.shape[1]

@@ -12,7 +12,24 @@ from wpf_models.decompose.fourier import by_row, cosine_spectrum, from_cosine_sp
 
 @dataclass(frozen=True)
 class EWT(Batched):
-    """A Meyer band around each of the `modes` largest peaks of the window's spectrum, then what lies below them."""
+    """A Meyer band around each of the `modes` largest peaks of the window's spectrum, then what lies below them.
+
+    Args:
+        modes: How many peaks get a band.
+
+    Returns:
+        A decomposer that gives `modes` + 1 components, the remainder last.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import EWT
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> EWT(modes=3).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+    """
 
     modes: int = checks.count(5, 1)
 

@@ -66,7 +66,26 @@ _METHODS: dict[str, Callable[[Floats, int], Floats]] = {
 
 @dataclass(frozen=True)
 class Extended(Wrapper):
-    """Continues each window by `steps` values guessed from itself, decomposes that, and cuts the guess off again."""
+    """Continues each window by `steps` values guessed from itself, decomposes that, and cuts the guess off again.
+
+    Args:
+        inner: A decomposer that is not a causal filter. Default: `VMD()`.
+        method: The guess: "none", "constant", "mirror", "linear" or "ar".
+        steps: How many values are guessed, from 1 to 10,000.
+
+    Returns:
+        A decomposer that gives the components of `inner`.
+
+    Raises:
+        SettingError: A parameter is out of range, or `inner` is a causal filter.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import Extended
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> Extended(method="ar", steps=16).decompose(series.reshape(4, 128)).shape
+        (4, 6, 128)
+    """
 
     inner: Decomposer = checks.part(VMD)
     method: str = checks.choice("ar", _METHODS)

@@ -15,7 +15,27 @@ from wpf_models.decompose.training import sample_windows
 
 @dataclass(frozen=True)
 class Grouped(Chooser, Wrapper):
-    """Ranks the components of `inner` by entropy and cuts the ranking at its widest gaps. Fits to a `Summed`."""
+    """Ranks the components of `inner` by entropy and cuts the ranking at its widest gaps. Fits to a `Summed`.
+
+    Args:
+        inner: A decomposer. Default: `EMD()`.
+        groups: How many sums to make. Discarded components form an extra first one.
+        entropy: "sample_entropy" or "permutation_entropy".
+
+    Returns:
+        A decomposer that gives the sum of each group. It needs `fit`.
+
+    Raises:
+        SettingError: A parameter is out of range, or the components of `inner` do not sum to its input.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import Grouped
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> fitted = Grouped(groups=3).fit(series, length=128)
+        >>> fitted.decompose(series.reshape(4, 128)).shape
+        (4, 3, 128)
+    """
 
     inner: Decomposer = checks.part(EMD)
     groups: int = checks.count(3, 1)

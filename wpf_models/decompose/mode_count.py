@@ -21,7 +21,28 @@ _LAGS = 4
 
 @dataclass(frozen=True)
 class AutoVMD(Chooser):
-    """Adds modes until two centre frequencies differ by less than `separation` of the higher. Fits to a `VMD`."""
+    """Adds modes until two centre frequencies differ by less than `separation` of the higher. Fits to a `VMD`.
+
+    Args:
+        max_modes: The most modes to try, from 2 to 20.
+        alpha: VMD's penalty on bandwidth.
+        tol: VMD stops iterating at this absolute change.
+        separation: The least gap between two centre frequencies in the median window, as a share of the higher.
+
+    Returns:
+        A decomposer that gives at most `max_modes` + 1 components. It needs `fit`.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import AutoVMD
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> fitted = AutoVMD(max_modes=4).fit(series, length=128)
+        >>> type(fitted).__name__, fitted.modes <= 4
+        ('VMD', True)
+    """
 
     max_modes: int = checks.count(10, 2, 20)
     alpha: float = checks.amount(2000.0)
@@ -58,8 +79,28 @@ class AutoVMD(Chooser):
 class RecursiveVMD(Chooser):
     """Xiao's rule: VMD, then each component split in two for as long as that lowers the summed forecast error.
 
-    Parts of the remainder whose permutation entropy is above `threshold` are discarded. `judge` says where errors are
-    measured: at the windows' "ends", as in use, or in their "middles", as in the paper. Fits to a `VMDTree`.
+    Args:
+        modes: The modes of the first level, from 1 to 20.
+        levels: The depth of the tree, from 1 to 3.
+        threshold: Parts of the remainder whose permutation entropy is above this are discarded. At 1 none is.
+        alpha: VMD's penalty on bandwidth.
+        tol: VMD stops iterating at this absolute change.
+        judge: Where errors are measured: at the windows' "ends", as in use, or in their "middles", as in the paper.
+
+    Returns:
+        A decomposer that gives at most (`modes` + 1) × 2 ** (`levels` − 1) components. It needs `fit`, which returns a
+        `VMDTree`.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import RecursiveVMD
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> fitted = RecursiveVMD(modes=2, levels=2).fit(series, length=128)
+        >>> 3 <= fitted.components <= 6
+        True
     """
 
     modes: int = checks.count(5, 1, 20)

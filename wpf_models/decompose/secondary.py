@@ -19,7 +19,25 @@ from wpf_models.errors import SettingError
 class Secondary(Batched):
     """The components of `first`, with one of them replaced by its components under `second`.
 
-    `component` is a position, or with `by` an entropy a rank: 0 is the most irregular. -1 is the last.
+    Args:
+        first: Decomposes the window. Default: `CEEMDAN()`.
+        second: Decomposes one of its components. Default: `DWT(3, "db5")`.
+        component: A position, or with `by` an entropy a rank: 0 is the most irregular. -1 is the last.
+        by: "position", "sample_entropy" or "permutation_entropy". An entropy needs `fit`.
+
+    Returns:
+        A decomposer that gives the components of `first` and of `second`, less the one replaced.
+
+    Raises:
+        SettingError: `component` is out of range or discarded, or an inner decomposer's components do not sum to its
+            input.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import VMD, Secondary
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> Secondary(first=VMD(modes=3), second=VMD(modes=2)).decompose(series.reshape(4, 128)).shape
+        (4, 6, 128)
     """
 
     first: Decomposer = checks.part(CEEMDAN)

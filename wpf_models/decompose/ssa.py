@@ -16,7 +16,22 @@ _DEFAULT_LAGS = 32
 class SSA(Batched):
     """The components of the `modes` largest singular values, fastest first, then the rest.
 
-    `lags` is the embedding dimension: by default 32, or half of a shorter window.
+    Args:
+        modes: How many singular values get a component each.
+        lags: The embedding dimension, above `modes` and at most 1,024. Default: 32, or half of a shorter window.
+
+    Returns:
+        A decomposer that gives `modes` + 1 components, the remainder last.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import SSA
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> SSA(modes=3).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
     """
 
     modes: int = checks.count(5, 1, 1023)

@@ -16,7 +16,27 @@ _LEAST_SPREAD, _USUAL_SPREAD, _MOST_SPREAD = 0.05, 1e3, 1e5
 
 @dataclass(frozen=True)
 class VMD(Batched):
-    """Narrow bands around centre frequencies that adapt to the window. A larger `alpha` narrows the bands."""
+    """Narrow bands around centre frequencies that adapt to the window. A larger `alpha` narrows the bands.
+
+    Args:
+        modes: How many bands.
+        alpha: The penalty on bandwidth.
+        tol: The iteration stops at this absolute change.
+        backend: "numba", or "reference" to run vmdpy behind the same checks.
+
+    Returns:
+        A decomposer that gives `modes` + 1 components, the remainder last.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import VMD
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> VMD(modes=3).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+    """
 
     modes: int = checks.count(5, 1)
     alpha: float = checks.amount(2000.0)

@@ -55,7 +55,29 @@ class Decimated(Batched):
 
 @dataclass(frozen=True)
 class DWT(Decimated):
-    """The details of levels 1 to `level`, then the approximation."""
+    """The details of levels 1 to `level`, then the approximation.
+
+    A window needs (taps − 1) × 2 ** `level` values.
+
+    Args:
+        level: How many times the window is halved, from 1 to 20.
+        wavelet: Any discrete basis of PyWavelets.
+        padding: How the window is continued past its ends: "symmetric", "reflect", "constant", "smooth", "antireflect",
+            "periodic" or "zero".
+
+    Returns:
+        A decomposer that gives `level` + 1 components.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import DWT
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> DWT(level=3, wavelet="db4").decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+    """
 
     @property
     def components(self) -> int:
@@ -75,7 +97,29 @@ class DWT(Decimated):
 
 @dataclass(frozen=True)
 class WaveletPackets(Decimated):
-    """2 ** `level` bands of equal width, from the highest frequency to the lowest."""
+    """2 ** `level` bands of equal width, from the highest frequency to the lowest.
+
+    A window needs (taps − 1) × 2 ** `level` values.
+
+    Args:
+        level: How many times every band is halved, from 1 to 8.
+        wavelet: Any discrete basis of PyWavelets.
+        padding: How the window is continued past its ends: "symmetric", "reflect", "constant", "smooth", "antireflect",
+            "periodic" or "zero".
+
+    Returns:
+        A decomposer that gives 2 ** `level` components.
+
+    Raises:
+        SettingError: A parameter is out of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import WaveletPackets
+        >>> series = np.random.default_rng(0).normal(size=512).cumsum()
+        >>> WaveletPackets(level=2).decompose(series.reshape(4, 128)).shape
+        (4, 4, 128)
+    """
 
     level: int = checks.count(2, 1, 8)
 

@@ -53,6 +53,24 @@ def build(description: Mapping[str, Any]) -> Learner:
     """An unfitted learner from its name and parameters, such as `{"name": "ridge", "alpha": 3.0, "seed": 0}`.
 
     A name with a dot or a colon is the import path of a `Learner` subclass or of a scikit-learn regressor.
+
+    Args:
+        description: `name`, and any of that learner's parameters.
+
+    Returns:
+        The learner, checked and ready for `fit`.
+
+    Raises:
+        SettingError: The name or a parameter is unknown or wrong, the class cannot be imported, or the learner needs
+            torch and that is not installed.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.learners import Samples, build
+        >>> inputs = np.random.default_rng(0).normal(size=(200, 3))
+        >>> learner = build({"name": "ridge", "alpha": 3.0}).fit(Samples(inputs, 2 * inputs[:, :1]))
+        >>> learner.predict(inputs[:5]).shape
+        (5, 1)
     """
     if not isinstance(description, Mapping) or not isinstance(name := description.get("name"), str):
         raise SettingError(f"A learner needs a name, as in {{'name': 'ridge', 'alpha': 3.0}}; got {description!r}.")

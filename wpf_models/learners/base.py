@@ -13,6 +13,18 @@ class Samples:
 
     A tabular learner gets standardised inputs and targets. A learner that follows a series gets, in the series' own
     units, the `history` newest values as inputs and the values 1, 2, … steps later as targets.
+
+    Args:
+        inputs: Shape (rows, features).
+        targets: Shape (rows, outputs).
+        weights: Shape (rows,), with mean 1. None if all rows count alike.
+        series: For a learner that follows a series, that series over the training span, with NaN where it is missing.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.learners import Samples
+        >>> Samples(inputs=np.zeros((100, 4)), targets=np.zeros((100, 2))).targets.shape
+        (100, 2)
     """
 
     inputs: Floats  # (rows, features)
@@ -23,7 +35,38 @@ class Samples:
 
 @dataclass(kw_only=True)
 class Learner(ABC):
-    """The constructor only stores parameters; `fit` adds state whose names end in an underscore."""
+    """The base of all learners. A subclass is a dataclass with `fit` and `predict`.
+
+    The constructor only stores parameters; `fit` adds state whose names end in an underscore. A space names a subclass
+    by its import path.
+
+    Args:
+        seed: Of every random choice in `fit`.
+
+    Attributes:
+        follows_series: It reads the newest `history` values of a series, and no features.
+        separable: One fit to several outputs equals a fit to each, and costs about one.
+        rigid: It is too stiff to overfit, so its training errors stand for unseen ones.
+        reads_sequence: Its field `sequence` counts the first columns, which are a series, oldest first.
+
+    Raises:
+        SettingError: From `check`, if parameters that are each valid do not go together.
+
+    Examples:
+        >>> from dataclasses import dataclass
+        >>> import numpy as np
+        >>> from wpf_models.learners import Learner, Samples
+        >>> @dataclass(kw_only=True)
+        ... class Mean(Learner):
+        ...     def fit(self, samples):
+        ...         self.mean_ = np.average(samples.targets, axis=0, weights=samples.weights)
+        ...         return self
+        ...
+        ...     def predict(self, inputs):
+        ...         return np.tile(self.mean_, (len(inputs), 1))
+        >>> Mean().fit(Samples(np.zeros((2, 1)), np.array([[1.0], [3.0]]))).predict(np.zeros((1, 1)))
+        array([[2.]])
+    """
 
     follows_series: ClassVar[bool] = False
     separable: ClassVar[bool] = False  # one fit to several outputs equals a fit to each, and costs about one
@@ -45,7 +88,8 @@ class Learner(ABC):
         return min(rows, 20_000) * 5e-5
 
     @abstractmethod
-    def fit(self, samples: Samples) -> Self: ...
+    def fit(self, samples: Samples) -> Self:
+        """Learn from `samples`, and return this learner."""
 
     @abstractmethod
     def predict(self, inputs: Floats) -> Floats:

@@ -31,6 +31,21 @@ class Model(ABC):
         """Read the data once, and do `work` on each site's series. A lone site's name is empty."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a model file, which `wpf_models.load` opens.
+
+        Args:
+            path: The file. One that exists is replaced.
+
+        Raises:
+            RunError: The file cannot be written.
+
+        Examples:
+            >>> import wpf_models
+            >>> model = wpf_models.load("runs/farm/best.pkl")
+            >>> model.save("copy.pkl")
+            >>> wpf_models.load("copy.pkl").info["leads"] == model.info["leads"]
+            True
+        """
         write_bytes(Path(path), pickle.dumps(self, storage.PROTOCOL))
 
     def __reduce__(self) -> tuple[Any, ...]:

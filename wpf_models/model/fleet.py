@@ -17,7 +17,21 @@ from wpf_models.serving.frames import backtest_frame, by_site, forecast_frame
 
 
 class Fleet(Model):
-    """`sites` maps each id to its `Pipeline`. A site that the data cannot serve is warned of; the others go on."""
+    """The models of several sites, which take long-format tables.
+
+    A search with `id` makes it, and `wpf_models.load` opens it. The constructor is internal. A site that the data
+    cannot serve is warned of, and the others go on.
+
+    Attributes:
+        sites: Each site's `Pipeline`, by id.
+        info: The ids under `sites`, and the versions of the libraries.
+
+    Examples:
+        >>> import wpf_models
+        >>> fleet = wpf_models.load("runs/fleet/best.pkl")
+        >>> sorted(fleet.sites)
+        ['north', 'south']
+    """
 
     def __init__(self, sites: Mapping[str, Pipeline]) -> None:
         self.sites = dict(sites)
@@ -26,17 +40,85 @@ class Fleet(Model):
     def predict(
         self, frame: Source, origin: object = None, *, weather: Source | None = None, quantiles: Sequence[float] = ()
     ) -> pd.DataFrame:
-        """As `Pipeline.predict`, from a long-format table, with the columns `site` and `origin` in front."""
+        """Forecast every site, each as `Pipeline.predict` does.
+
+        Args:
+            frame: A long-format table or file, with the id column that the search was given.
+            origin: When the forecasts are made. Default: each site's own latest origin.
+            weather: Weather runs as a table or a file, if the model was trained with them.
+            quantiles: Levels between 0 and 1, besides those that the model has.
+
+        Returns:
+            A row for each site and lead, indexed by time, with the columns `site` and `origin` in front.
+
+        Raises:
+            DataError: The data cannot be read, or serves no site.
+            SettingError: As for one site.
+
+        Warns:
+            DataWarning: A site is left out, or the data holds a site that has no model.
+
+        Examples:
+            >>> import wpf_models
+            >>> fleet = wpf_models.load("runs/fleet/best.pkl")
+            >>> list(fleet.predict("sites.csv").columns[:3])
+            ['site', 'origin', 'forecast']
+        """
         tables = self.each_site(frame, weather, lambda own, series: forecast_frame(own, series, origin, quantiles))
         for table in tables.values():
             table.insert(0, "origin", table.attrs.pop("origin"))
         return by_site(tables)
 
     def backtest(self, frame: Source, start: object = None, *, weather: Source | None = None) -> pd.DataFrame:
+        """Backtest every site, each as `Pipeline.backtest` does.
+
+        Args:
+            frame: A long-format table or file, with the id column that the search was given.
+            start: The first origin. Default: the first with the model's full history.
+            weather: Weather runs as a table or a file, if the model was trained with them.
+
+        Returns:
+            The columns of holdout.csv, with `site` in front.
+
+        Raises:
+            DataError: The data cannot be read, or serves no site.
+            SettingError: As for one site.
+
+        Warns:
+            DataWarning: A site is left out, or the data holds a site that has no model.
+
+        Examples:
+            >>> import wpf_models
+            >>> fleet = wpf_models.load("runs/fleet/best.pkl")
+            >>> sorted(set(fleet.backtest("sites.csv", start="2014-03-01T00:00Z")["site"]))
+            ['north', 'south']
+        """
         tables = self.each_site(frame, weather, lambda own, series: backtest_frame(own, series, start))
         return by_site(tables).reset_index(drop=True)
 
     def fit(self, frame: Source, *, weather: Source | None = None) -> Self:
+        """Retrain every site in place, each as `Pipeline.fit` does. A site that is left out keeps its model.
+
+        Args:
+            frame: A long-format table or file with the whole history.
+            weather: Weather runs as a table or a file, if the model was trained with them.
+
+        Returns:
+            This fleet.
+
+        Raises:
+            DataError: The data cannot be read, or serves no site.
+            SettingError: As for one site.
+
+        Warns:
+            DataWarning: A site is left out, or the data holds a site that has no model.
+
+        Examples:
+            >>> import wpf_models
+            >>> fleet = wpf_models.load("runs/fleet/best.pkl")
+            >>> fleet.fit("sites.csv") is fleet
+            True
+        """
         refitted = self.each_site(frame, weather, Ensemble.refitted)
         self.sites |= {site: Pipeline(ensemble, self.sites[site].info) for site, ensemble in refitted.items()}
         return self

@@ -16,9 +16,19 @@ from wpf_models.serving.frames import backtest_frame, forecast_frame
 
 
 class Pipeline(Model):
-    """Weighted members and their intervals. Made by a search; open one with `wpf_models.load`.
+    """The model of one site: weighted members and their intervals.
 
-    `info` holds the columns and step that it needs, its members, the span it was trained on and its holdout scores.
+    A search makes it, and `wpf_models.load` opens it. The constructor is internal.
+
+    Attributes:
+        info: The `target`, `columns`, `step_seconds` and steps of `history` that it reads, its `leads`, its members,
+            the span that it was trained on, its holdout scores and the versions of its libraries.
+
+    Examples:
+        >>> import wpf_models
+        >>> model = wpf_models.load("runs/farm/best.pkl")
+        >>> model.info["leads"]
+        [1, 2, 3, 4, 5, 6]
     """
 
     def __init__(self, ensemble: Ensemble, info: dict[str, Any]) -> None:
@@ -27,18 +37,86 @@ class Pipeline(Model):
     def predict(
         self, frame: Source, origin: object = None, *, weather: Source | None = None, quantiles: Sequence[float] = ()
     ) -> pd.DataFrame:
-        """Forecast from `origin`, by default the last measured target. `attrs["origin"]` tells which was used.
+        """Forecast every lead from one origin.
 
-        `frame` is a table or a file. Known covariates sit in the rows after the origin. `quantiles` adds levels.
+        Args:
+            frame: A table or a file with the recent history. Known covariates sit in the rows after the origin, with
+                the target left empty.
+            origin: When the forecast is made. Default: the time of the last measured target plus any latency, or under
+                a schedule the last issue time that the data can serve.
+            weather: Weather runs as a table or a file, if the model was trained with them.
+            quantiles: Levels between 0 and 1, besides those that the model has.
+
+        Returns:
+            A row for each lead, indexed by time, with `forecast` and `q05` … `q95`. `attrs["origin"]` is the origin
+            that was used.
+
+        Raises:
+            DataError: The data has another step, lacks a column, has too little history or does not hold the origin, or
+                its known covariates or weather runs stop short of the horizon.
+            SettingError: The origin lies between two steps, a level is wrong, or `weather` is given to a model that
+                reads none, or the reverse.
+
+        Warns:
+            DataWarning: The history is short, stale or mostly gaps, or a past covariate has no recent value.
+
+        Examples:
+            >>> import wpf_models
+            >>> model = wpf_models.load("runs/farm/best.pkl")
+            >>> forecast = model.predict("farm.csv", origin="2014-03-01T12:00Z", quantiles=[0.99])
+            >>> str(forecast.index[0]), len(forecast), forecast.columns[-1]
+            ('2014-03-01 13:00:00+00:00', 6, 'q99')
         """
         return forecast_frame(self.ensemble, self._series_around(frame, origin, weather), origin, quantiles)
 
     def backtest(self, frame: Source, start: object = None, *, weather: Source | None = None) -> pd.DataFrame:
-        """Forecast from every measured origin from `start` on that has enough history, in the form of holdout.csv."""
+        """Forecast from every measured origin, without refitting.
+
+        Origins within the model's training data are no fair test.
+
+        Args:
+            frame: A table or a file.
+            start: The first origin. Default: the first with the model's full history.
+            weather: Weather runs as a table or a file, if the model was trained with them.
+
+        Returns:
+            A row for each origin and lead, with the columns of holdout.csv.
+
+        Raises:
+            DataError: The data does not fit the model, or has no origin with enough history and a measured outcome.
+            SettingError: `start` is no time, or `weather` is given to a model that reads none, or the reverse.
+
+        Examples:
+            >>> import wpf_models
+            >>> model = wpf_models.load("runs/farm/best.pkl")
+            >>> table = model.backtest("farm.csv", start="2014-03-01T00:00Z")
+            >>> list(table.columns[:5])
+            ['origin', 'lead', 'time', 'actual', 'forecast']
+        """
         return backtest_frame(self.ensemble, series_of(self.ensemble.task, frame, weather), start)
 
     def fit(self, frame: Source, *, weather: Source | None = None) -> Self:
-        """Retrain the members on `frame`. The choices of the search, the weights and the intervals stay."""
+        """Retrain the members in place, without a search.
+
+        The members' settings and weights stay, and so do the holdout scores in `info`. The intervals are only rescaled.
+
+        Args:
+            frame: A table or a file with the whole history, not only its new part.
+            weather: Weather runs as a table or a file, if the model was trained with them.
+
+        Returns:
+            This model.
+
+        Raises:
+            DataError: The data does not fit the model, or is too little to train on.
+            SettingError: `weather` is given to a model that reads none, or the reverse.
+
+        Examples:
+            >>> import wpf_models
+            >>> model = wpf_models.load("runs/farm/best.pkl")
+            >>> model.fit("farm.csv") is model
+            True
+        """
         self.ensemble = self.ensemble.refitted(series_of(self.ensemble.task, frame, weather))
         self.info = self.info | self.ensemble.describe()
         return self

@@ -81,7 +81,24 @@ class _EnvelopeReader(pickle.Unpickler):
 
 
 def load(path: str | os.PathLike[str]) -> "Pipeline | Fleet":
-    """Open a model, and check that it still forecasts as it did. Loading a pickle runs code: trust its source."""
+    """Open a model, and check that it still forecasts as it did. Loading a pickle runs code: trust its source.
+
+    Args:
+        path: A run's best.pkl, or a file from `save`, `wpf export` or `wpf refit`.
+
+    Returns:
+        A `Pipeline`, or for a fleet a `Fleet`.
+
+    Raises:
+        ModelFileError: The file cannot be read, is damaged, is no model, has a newer format, needs code that is not
+            installed, or forecasts differently than when it was saved.
+
+    Examples:
+        >>> import wpf_models
+        >>> model = wpf_models.load("runs/farm/best.pkl")
+        >>> model.info["target"]
+        'power'
+    """
     try:
         content = Path(path).read_bytes()
     except OSError as error:
