@@ -95,7 +95,7 @@ def main() -> None:
         jobs = [pool.submit(on_the_farm, "bokde2020", 12, "routing", ["shared", "kpss"])]
         jobs.append(pool.submit(on_the_farm, "xiao2024", 1, "learner", learners))
         if given.elia:
-            frame = read(given.elia, make_settings({"target": "power"}).reading, []).frame
+            frame = read(given.elia, read_options(make_settings({"target": "power"})), []).frame
             starts = np.linspace(0, len(frame) - length, STRETCHES).astype(int)
             jobs += [pool.submit(su_stretch, frame[start : start + length]) for start in starts]
         print("Skill over persistence, %")
