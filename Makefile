@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint generated install-deep install-bench
+.PHONY: demo test lint generated docs install-deep install-bench
 
 demo: $(VENV)/.run
 	$(BIN)/wpf demo
@@ -20,6 +20,9 @@ lint: $(VENV)/.test
 generated: $(VENV)/.test
 	$(BIN)/python -m tools.generate
 
+docs: $(VENV)/.test
+	$(BIN)/mkdocs build
+
 install-deep install-bench: install-%: | $(BIN)/python
 	$(INSTALL) '.[$*]'
 
@@ -34,5 +37,5 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV) with the test tools; the first time takes a few minutes."
-	$(INSTALL) '.[test,cluster]'
+	$(INSTALL) '.[test,docs,cluster]'
 	@touch $@ $(VENV)/.run

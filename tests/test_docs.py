@@ -1,8 +1,11 @@
-"""Run the examples of the README and the docs, on less data and with two trials."""
+"""Run the manual's examples, on less data and with two trials; follow the tutorial as written; build the site."""
 
 import re
+import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +16,13 @@ from spaces.space import load_space
 from tests.support import inline_search, without_ray, wpf
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 NEEDS_A_CLUSTER = "--address"
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
 def blocks(page, language):
@@ -30,6 +38,7 @@ def commands(page):
 def files(farm, tmp_path_factory):
     folder, frame = tmp_path_factory.mktemp("docs"), farm[:1500]
     frame.to_csv(folder / "farm.csv", index=False)
+    pd.concat([frame.assign(site=site) for site in ("north", "south")]).to_csv(folder / "sites.csv", index=False)
     issue, lead = (grid.ravel() for grid in np.meshgrid(np.arange(0, 1500, 6), np.arange(0, 60, 3)))
     times = {"issue_time": farm.time[issue].to_numpy(), "valid_time": farm.time[issue + lead].to_numpy()}
     pd.DataFrame(times | {"speed": farm.wind_speed[issue + lead].to_numpy()}).to_csv(
@@ -40,7 +49,9 @@ def files(farm, tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if commands(p) or blocks(p, "python") or blocks(p, "yaml")], ids=lambda p: p.name
+    "page",
+    [p for p in PAGES if p != TUTORIAL and (commands(p) or blocks(p, "python") or blocks(p, "yaml"))],
+    ids=name_of,
 )
 def test_the_examples_run(page, files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "work"))
@@ -57,7 +68,45 @@ def test_the_examples_run(page, files, tmp_path, monkeypatch):
         assert load_space("space.yaml").nodes
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_tutorial_runs_as_written_and_shows_what_it_quotes(farm, tmp_path, monkeypatch):
+    def shape(line):
+        """The search's digits depend on the processor."""
+        return re.sub(r"\d+\.\d+", "N", line.strip())
+
+    monkeypatch.chdir(tmp_path)
+    (script,) = re.findall(r"(?m)^python (\S+)$", "".join(blocks(TUTORIAL, "sh")))
+    runpy.run_path(str(ROOT / script), run_name="__main__")
+    shown = Path("export.csv").read_text(encoding="cp1252")
+    for arguments in commands(TUTORIAL):
+        code, printed, said = wpf(*arguments)
+        assert code == 0, (arguments, said)
+        shown += printed
+    quoted = set(map(shape, "".join(blocks(TUTORIAL, "text")).splitlines()))
+    assert quoted
+    assert quoted <= set(map(shape, shown.splitlines()))
+
+    read = pd.read_parquet("runs/tutorial/data.parquet")
+    np.testing.assert_allclose(read["Power"], farm.power)
+    assert list(read.index) == list(farm.time)
+    forecast = pd.read_csv("forecast.csv", parse_dates=["time"])
+    assert list(forecast.time) == list(pd.date_range(farm.time.iloc[-1], periods=7, freq="1h")[1:])
+    assert forecast.forecast.between(forecast.q05, forecast.q95).all()
+    assert Path("forecast.png").read_bytes().startswith(b"\x89PNG")
+    assert "beats persistence" in Path("runs/tutorial/report.html").read_text(encoding="utf-8")
+
+
+def test_the_site_builds_strictly_and_loads_nothing_from_outside(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    loads = r"""(?:\bsrc=|<link\b[^>]*\bhref=|url\(|@import\s+)["']?([^"')\s>]+)"""
+    files = [*tmp_path.rglob("*.html"), *tmp_path.rglob("*.css")]
+    loaded = {address for path in files for address in re.findall(loads, path.read_text(encoding="utf-8"))}
+    assert "assets/tutorial-forecast.png" in loaded
+    assert not [address for address in loaded if re.match(r"(\w+:)?//", address)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from search.problem.options import OPTIONS
 from search.problem.settings import KINDS
+from tools import reference
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,7 +25,8 @@ def api() -> dict[Path, str]:
     return {path: source}
 
 
-GENERATORS: list[Callable[[], dict[Path, str]]] = [api]
+# `api` comes first: the reference imports the search.run that it writes.
+GENERATORS: list[Callable[[], dict[Path, str]]] = [api, reference.commands, reference.python, reference.learners]
 
 if __name__ == "__main__":
     for generator in GENERATORS:

@@ -1,0 +1,44 @@
+site_name: wpf
+site_dir: build/site
+strict: true
+use_directory_urls: false  # so that the site opens from disk, without a server
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be loaded from an outside host
+extra_css: [assets/manual.css]
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - How to:
+      - input-data.md
+      - searching.md
+      - report.md
+      - spaces.md
+      - operations.md
+      - service.md
+      - resuming.md
+      - fleets.md
+      - clusters.md
+      - python-api.md
+  - Reference:
+      - Commands: reference/commands.md
+      - Python names: reference/python.md
+      - Learners' parameters: reference/learners.md
+  - Methods:
+      - validation.md
+      - decomposition.md
+      - learners.md
+      - samplers.md
+      - ensembles.md
+      - intervals.md
+      - papers.md
+      - benchmarks.md
+  - Help:
+      - glossary.md
+      - troubleshooting.md
+      - architecture.md
