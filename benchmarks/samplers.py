@@ -50,7 +50,7 @@ def problem_of(case: str) -> Problem:
 def best_skill(case: str, sampler: str, seed: int, trials: int) -> float:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     problem = problem_of(case)
-    scorer, shared, scores = Scorer(problem, "rmse"), Shared(case, problem.series, problem.splits, 0), []
+    scorer, shared, scores = Scorer(problem, "rmse"), Shared.of(problem, 0), []
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         Path(folder, "space.yaml").write_text(SPACE)
         settings, space = make_settings({"sampler": sampler, "seed": seed}), load_space(f"{folder}/space.yaml")

@@ -107,7 +107,7 @@ def driver(folder: Path) -> None:
         ("tpe", 5_000),
     ):
         settings = make_settings({"sampler": sampler, "trials": trials})
-        study = Study(run / "journal.log", space, settings, problem.splits.first_training, records)
+        study = Study(run / "journal.log", space, settings, problem.first_training, records)
         budget = Budget(None, 0, 0)
         scheduler = Scheduler(
             settings, study, Scorer(problem, "rmse"), run, records, budget, lambda _: None, lambda: False

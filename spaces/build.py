@@ -6,7 +6,7 @@ from typing import Any
 
 from wpf_models import decompose, learners
 from wpf_models.features import Features
-from wpf_models.forecaster.config import ForecasterConfig
+from wpf_models.forecaster.config import Config, ForecasterConfig, WeatherConfig, WeatherInputs
 from wpf_models.forecaster.sampling import SAMPLINGS
 
 Description = dict[str, Any]
@@ -15,13 +15,18 @@ Description = dict[str, Any]
 _AS_THEY_ARE = ("window", "tail", "raw", "structure", "routing", "recombination", "strategy", "corrector_strategy")
 
 
-def build_config(description: Description, seed: int = 0) -> ForecasterConfig:
+def build_config(description: Description, seed: int = 0) -> Config:
     # Each forecaster gets random numbers of its own, so that an ensemble averages their noise away.
     digest = hashlib.sha256(json.dumps([seed, description], sort_keys=True).encode()).digest()
 
     def learner(written: Description | None, position: int = 0) -> Any:
         return written and learners.build({"seed": int.from_bytes(digest[:3]) + position, **written})
 
+    common = {"recency": description.get("recency", 0.0), "pooled": description.get("pooled", False)}
+    if description.get("family") == "weather":
+        return WeatherConfig(
+            learner=learner(description["learners"][0]), inputs=WeatherInputs(**description.get("inputs", {})), **common
+        )
     return ForecasterConfig(
         decomposer=description["method"] and decompose.build(description["method"]),
         sampling=SAMPLINGS[description.get("sampling", "sliding")],
@@ -29,7 +34,7 @@ def build_config(description: Description, seed: int = 0) -> ForecasterConfig:
         stacker=learner(description.get("stacker")),
         corrector=learner(description.get("corrector")),
         features=Features(**description.get("features", {})),
-        recency=description.get("recency", 0.0),
+        **common,
         **{key: description[key] for key in _AS_THEY_ARE if key in description},
     )
 
@@ -40,13 +45,19 @@ def method_label(method: Description) -> str:
     return method["name"] + (f"({', '.join(details)})" if details else "")
 
 
+def _kind(learner: Description) -> str:
+    return ("quantile " if learner.get("loss") == "quantile" and learner["name"] in learners.LEARNERS else "") + str(
+        learner["name"]
+    )
+
+
 def learner_label(description: Description) -> str:
-    return "/".join(dict.fromkeys(learner["name"] for learner in description["learners"]))
+    return "/".join(dict.fromkeys(map(_kind, description["learners"])))
 
 
 def label(description: Description) -> str:
     """Such as "vmd(4) → ridge each + xgboost"."""
-    words = []
+    words = ["weather", "→"] if description.get("family") == "weather" else []
     if description["method"]:
         sampling = description.get("sampling", "sliding")
         words += [method_label(description["method"]), *([sampling] if sampling != "sliding" else []), "→"]
@@ -56,5 +67,5 @@ def label(description: Description) -> str:
     if description.get("structure") == "per_component":
         words.append("each")
     if corrector := description.get("corrector"):
-        words += ["+", corrector["name"]]
-    return " ".join(words)
+        words += ["+", _kind(corrector)]
+    return " ".join(words) + (", all sites" if description.get("pooled") else "")

@@ -12,7 +12,13 @@ from spaces.nodes import Choice, Chooser, Named, Node, Range
 from wpf_models import decompose, learners
 from wpf_models.errors import SettingError
 from wpf_models.features import Features
-from wpf_models.forecaster.config import ForecasterConfig, allowed_samplings, allowed_strategies, allowed_structures
+from wpf_models.forecaster.config import (
+    ForecasterConfig,
+    WeatherInputs,
+    allowed_samplings,
+    allowed_strategies,
+    allowed_structures,
+)
 
 MOST_SEPARATE = 9  # components with a learner of their own; the last serves any further ones
 
@@ -53,6 +59,8 @@ class _Walk:
         self.nodes, self.choose = nodes, choose
         self.parameters: dict[str, Any] = {}
         self.sampled: dict[str, Any] = {}
+        self.pooled = False
+        self.quantiles = True  # whether the learner being chosen may fit quantiles
 
     def value(self, path: str, node: Node, usual: Any = None, allowed: Callable[[Any], bool] | None = None) -> Any:
         name = path
@@ -87,11 +95,18 @@ class _Walk:
         for key, child in node.options[name].items():
             at = f"{prefix}{name}.{key}"
             nested = isinstance(child, Named)
-            chosen[key] = self.named(at, child, f"{at}.") if nested else self.value(at, child, getattr(kind, key, None))
+            plain = (lambda loss: loss != "quantile") if key == "loss" and kind and not self.quantiles else None
+            chosen[key] = (
+                self.named(at, child, f"{at}.") if nested else self.value(at, child, getattr(kind, key, None), plain)
+            )
         return chosen
 
     def role(self, key: str, allowed: Callable[[str], bool] | None = None) -> Any:
         return self.named(key, self.nodes[key], f"{key}.", allowed)
+
+    def optional(self, key: str, usual: Any) -> Any:
+        """A setting that leaves no trace where the space offers only its usual value."""
+        return usual if self.offers(key) == (usual,) else self.value(key, self.nodes[key], usual)
 
     def offers(self, key: str) -> tuple[Any, ...]:
         node = self.nodes[key]
@@ -139,37 +154,69 @@ def _decomposition(walk: _Walk, rows: int | None) -> tuple[Description, int]:
 
 
 def _learners(walk: _Walk, chosen: Description, components: int) -> list[Any]:
-    node = walk.nodes["learner"]
+    node, tabular = walk.nodes["learner"], _is_tabular if walk.pooled else None
     if chosen.get("structure") != "per_component":
-        return [walk.named("learner", node, "", _is_tabular if chosen["method"] else None)]
-    chosen["routing"] = walk.setting("routing")
-    chosen["recombination"] = walk.setting("recombination")
+        return [walk.named("learner", node, "", _is_tabular if chosen["method"] else tabular)]
+    walk.quantiles = False
+    chosen["routing"] = walk.setting("routing", ("shared", "separate") if walk.pooled else None)
+    chosen["recombination"] = walk.setting("recombination", ("sum",) if walk.pooled else None)
     if chosen["recombination"] == "stack":
         chosen["stacker"] = walk.role("stacker", _is_tabular)
     if chosen["routing"] == "kpss":
         return [walk.role("stationary"), walk.role("nonstationary")]
     if chosen["routing"] == "shared":
-        return [walk.named("learner", node, "")]
-    return [walk.named(f"c{k}.learner", node, f"c{k}.") for k in range(min(components, MOST_SEPARATE))]
+        return [walk.named("learner", node, "", tabular)]
+    return [walk.named(f"c{k}.learner", node, f"c{k}.", tabular) for k in range(min(components, MOST_SEPARATE))]
 
 
-def draw(nodes: Mapping[str, Node], features: Mapping[str, Node], choose: Chooser, rows: int | None) -> Draw:
+def _reads_weather(name: str) -> bool:
+    return _is_tabular(name) and not getattr(learners.LEARNERS.get(name), "reads_sequence", False)
+
+
+def _weather(walk: _Walk, inputs: Mapping[str, Node]) -> Description:
+    chosen: Description = {
+        "method": None,
+        "family": "weather",
+        "learners": [walk.role("weather_learner", _reads_weather)],
+    }
+    chosen["inputs"] = {key: walk.value(key, node, getattr(WeatherInputs, key)) for key, node in inputs.items()}
+    return chosen | {"recency": walk.setting("recency")}
+
+
+def _history(walk: _Walk, features: Mapping[str, Node], rows: int | None) -> Description:
+    chosen, components = _decomposition(walk, rows)
+    chosen["learners"] = _learners(walk, chosen, components)
+    tabular = any(_is_tabular(learner["name"]) for learner in chosen["learners"])
+    if tabular:
+        fed_back = chosen.get("structure") != "direct" and not any(
+            each.get("loss") == "quantile" for each in chosen["learners"]
+        )
+        chosen["strategy"] = walk.setting("strategy", allowed_strategies(not fed_back))
+    if tabular and chosen["method"]:
+        chosen["tail"], chosen["raw"] = walk.setting("tail"), walk.setting("raw")
+    walk.quantiles = True
+    if corrector := walk.role("corrector", _is_tabular):
+        chosen |= {"corrector": corrector, "corrector_strategy": walk.setting("corrector_strategy")}
+    if tabular or corrector:
+        chosen["features"] = {key: walk.value(key, node, getattr(Features, key)) for key, node in features.items()}
+        chosen["recency"] = walk.setting("recency")
+    if all(learner == chosen["learners"][0] for learner in chosen["learners"]) and "routing" in chosen:
+        chosen |= {"routing": "shared", "learners": chosen["learners"][:1]}
+    return chosen
+
+
+def draw(
+    nodes: Mapping[str, Node],
+    features: Mapping[str, Node],
+    inputs: Mapping[str, Node],
+    choose: Chooser,
+    rows: int | None,
+) -> Draw:
     walk = _Walk(nodes, choose)
     try:
-        chosen, components = _decomposition(walk, rows)
-        chosen["learners"] = _learners(walk, chosen, components)
-        tabular = any(_is_tabular(learner["name"]) for learner in chosen["learners"])
-        if tabular:
-            chosen["strategy"] = walk.setting("strategy", allowed_strategies(chosen.get("structure") == "direct"))
-        if tabular and chosen["method"]:
-            chosen["tail"], chosen["raw"] = walk.setting("tail"), walk.setting("raw")
-        if corrector := walk.role("corrector", _is_tabular):
-            chosen |= {"corrector": corrector, "corrector_strategy": walk.setting("corrector_strategy")}
-        if tabular or corrector:
-            chosen["features"] = {key: walk.value(key, node, getattr(Features, key)) for key, node in features.items()}
-            chosen["recency"] = walk.setting("recency")
-        if all(learner == chosen["learners"][0] for learner in chosen["learners"]) and "routing" in chosen:
-            chosen |= {"routing": "shared", "learners": chosen["learners"][:1]}
+        family, walk.pooled = walk.optional("family", "history"), walk.optional("pooled", False)
+        chosen = _weather(walk, inputs) if family == "weather" else _history(walk, features, rows)
+        chosen |= {"pooled": True} if walk.pooled else {}
         build_config(chosen)
     except SettingError as error:
         raise Infeasible(str(error)) from error

@@ -11,7 +11,7 @@ from wpf_models.errors import SettingError, unknown
 from wpf_models.learners import available
 
 PRESETS = Path(__file__).parent / "presets"
-NAMED = ("method", "learner", "stationary", "nonstationary", "stacker", "corrector")
+NAMED = ("method", "learner", "stationary", "nonstationary", "stacker", "corrector", "weather_learner")
 
 
 class _Loader(yaml.SafeLoader):
@@ -64,13 +64,16 @@ def resolve(name: str, folder: Path = Path(), chain: tuple[Path, ...] = ()) -> d
     parent = written.pop("extends", None)
     base = {} if parent is None else resolve(str(parent), path.parent, (*chain, path.resolve()))
     merged = base | written
+    if not preset and "family" in base and "family" not in written and written.keys() & {"method", "learner"}:
+        merged["family"] = "history"  # a file that names its methods or learners means those, and no others
     for key in NAMED:
         if key in written:
             merged[key] = _merge_named(key, base.get(key), written[key])
             if preset:
                 merged[key] = {option: values for option, values in merged[key].items() if available(option)}
-    if isinstance(written.get("features"), Mapping):
-        merged["features"] = base.get("features", {}) | written["features"]
+    for key in ("features", "weather_inputs"):
+        if isinstance(written.get(key), Mapping):
+            merged[key] = base.get(key, {}) | written[key]
     return merged
 
 

@@ -10,16 +10,17 @@ from typing import Any, get_args, get_type_hints
 
 from spaces.draw import Draw, Infeasible, draw, draw_like, draw_random
 from spaces.files import NAMED, named_options, resolve
-from spaces.nodes import Chooser, Named, Node, parse_values
+from spaces.nodes import Choice, Chooser, Named, Node, Range, parse_values
 from wpf_models import decompose, learners
 from wpf_models.errors import SettingError, check_known, unknown
 from wpf_models.features import Features
-from wpf_models.forecaster.config import RECOMBINATIONS, ROUTINGS, STRUCTURES, allowed_strategies
+from wpf_models.forecaster.config import RECOMBINATIONS, ROUTINGS, STRUCTURES, WeatherInputs, allowed_strategies
 from wpf_models.forecaster.sampling import SAMPLINGS
 from wpf_models.forecaster.strategies import STRATEGIES
 from wpf_models.learners.custom import import_class
 
 _WORDS = {
+    "family": ("history", "weather"),
     "sampling": tuple(SAMPLINGS),
     "structure": STRUCTURES,
     "routing": ROUTINGS,
@@ -38,10 +39,23 @@ _DEFAULTS: dict[str, Any] = {
     "stacker": "ridge",
     "corrector": "none",
     "recency": 0.0,
+    "pooled": [True, False],
+    "weather_learner": "ridge",
     **{key: words[0] for key, words in _WORDS.items()},
     "corrector_strategy": "pooled",
 }
-_OTHER_KEYS = ("extends", "description", "features", "portfolio", "ensemble", "baselines")
+_OTHER_KEYS = ("extends", "description", "features", "weather_inputs", "portfolio", "ensemble", "baselines")
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a task allows."""
+
+    weather: bool = False  # it has known covariates
+    weather_only: bool = False
+    nearby: int = 0  # neighbours whose weather it has
+    joint: bool = False
+    quantiles: bool = False  # members' quantiles are stacked
 
 
 @dataclass(frozen=True)
@@ -49,19 +63,57 @@ class Space:
     written: dict[str, Any]  # as YAML holds it, extending nothing
     nodes: dict[str, Node]
     features: dict[str, Node]
+    inputs: dict[str, Node]  # of the weather family
     portfolio: tuple[dict[str, Any], ...]  # tried first, in order
     ensemble: tuple[str, ...]  # ways of weighing; empty for the default ones
     baselines: bool  # persistence and an undecomposed ridge may win
 
     def draw(self, choose: Chooser, rows: int | None = None) -> Draw:
         """One forecaster, with windows that suit `rows` rows of training data. May raise Infeasible."""
-        return draw(self.nodes, self.features, choose, rows)
+        return draw(self.nodes, self.features, self.inputs, choose, rows)
+
+    def within(self, scope: Scope) -> "Space":
+        """Without what the task does not allow, in the portfolio too."""
+        offered = self.nodes["family"].values  # type: ignore[union-attr]
+        if scope.weather_only and "weather" not in offered:
+            raise SettingError("--weather-only needs a space with `family: weather`, such as the default one.")
+        families = tuple(name for name in offered if (scope.weather if name == "weather" else not scope.weather_only))
+        if not families:
+            raise SettingError(
+                "This space forecasts from the weather alone. Name the weather with --known or --weather."
+            )
+        nodes = self.nodes | {"family": Choice(families)} | ({} if scope.joint else {"pooled": Choice((False,))})
+        features = {key: node for key, node in self.features.items() if scope.weather or key != "weather_model"}
+        inputs = self.inputs | {
+            key: _at_most(node, scope.nearby) for key, node in self.inputs.items() if key == "nearby"
+        }
+        usual = {"pooled": True} | (
+            {"bpnn.loss": "quantile", "corrector.bpnn.loss": "quantile"} if scope.quantiles else {}
+        )
+        portfolio = tuple(
+            usual | entry
+            for entry in self.portfolio
+            if entry.get("family", "history" if "history" in offered else "weather") in families
+            and (scope.weather or not entry.get("weather_model"))
+            and (scope.joint or "pooled" not in entry)
+        )
+        return dataclasses.replace(self, nodes=nodes, features=features, inputs=inputs, portfolio=portfolio)
 
     @property
     def modules(self) -> list[str]:
         """The modules of the user's own learners."""
         names = (name for node in self.nodes.values() if isinstance(node, Named) for name in node.options)
         return sorted({name.rpartition(":" if ":" in name else ".")[0] for name in names} - {""})
+
+
+def _at_most(node: Node, most: int) -> Node:
+    assert not isinstance(node, Named)
+    values = tuple(dict.fromkeys(min(value, most) for value in node.values))
+    return (
+        dataclasses.replace(node, low=values[0], high=values[1])
+        if isinstance(node, Range) and len(values) > 1
+        else Choice(values)
+    )
 
 
 def load_space(name: str) -> Space:
@@ -82,19 +134,24 @@ def _parse(written: dict[str, Any]) -> Space:
         check_known(key, words, *choice.values)
     for key, kind, least in (("window", int, 16), ("tail", int, 1), ("raw", bool, 0), ("recency", float, 0)):
         nodes[key] = _typed(key, given[key], kind, least)
-    features = given.get("features") or {}
-    if not isinstance(features, Mapping):
-        raise SettingError("features must be followed by `key: value` lines.")
-    kinds = get_type_hints(Features)
-    check_known("feature setting", kinds, *features)
-    feature_nodes = {key: _typed(key, values, kinds[key], 0) for key, values in features.items()}
-    _try_values(feature_nodes, lambda values: Features(**values))
+    nodes["pooled"] = _typed("pooled", given["pooled"], bool, 0)
+    features, inputs = _group(given, "features", Features), _group(given, "weather_inputs", WeatherInputs)
     if not isinstance(baselines := given.get("baselines", True), bool):
         raise SettingError("baselines must be true or false.")
     ensemble = parse_values("ensemble", given["ensemble"]).values if "ensemble" in given else ()
-    space = Space(written, nodes, feature_nodes, _portfolio(given.get("portfolio") or []), ensemble, baselines)
+    space = Space(written, nodes, features, inputs, _portfolio(given.get("portfolio") or []), ensemble, baselines)
     _check_feasible(space)
     return space
+
+
+def _group(given: dict[str, Any], key: str, kind: type) -> dict[str, Node]:
+    written, kinds = given.get(key) or {}, get_type_hints(kind)
+    if not isinstance(written, Mapping):
+        raise SettingError(f"{key} must be followed by `key: value` lines.")
+    check_known("feature setting" if kind is Features else "weather input", kinds, *written)
+    nodes = {name: _typed(name, values, kinds[name], 0) for name, values in written.items()}
+    _try_values(nodes, lambda values: kind(**values))
+    return nodes
 
 
 def _typed(key: str, written: Any, kind: type, least: float) -> Node:
@@ -171,7 +228,7 @@ def _check_portfolio_key(key: str, value: Any) -> None:
     names = ["none", *decompose.DECOMPOSERS, *learners.LEARNERS]
     bare = re.sub(r"^c\d+\.", "", key)
     ending = ".".join(bare.split(".")[-2:])
-    known = [*_DEFAULTS, *get_type_hints(Features), *_parameter_paths()]
+    known = [*_DEFAULTS, *get_type_hints(Features), *get_type_hints(WeatherInputs), *_parameter_paths()]
     own_learner = "." in bare and not any(part in names for part in bare.split(".")[:-1]) and bare.count(".") > 1
     if ending not in known and not own_learner and ":" not in key:
         raise SettingError(unknown("portfolio key", key, known))

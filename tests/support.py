@@ -136,3 +136,34 @@ def wpf(*arguments):
         except SystemExit as exit:
             code = exit.code
     return code, out.getvalue(), err.getvalue()
+
+
+SIZES = {"a": 1.0, "b": 3.0, "c": 0.5, "d": 2.0}
+
+
+def fleet_of(rows=1000, sizes=SIZES, seed=0):
+    """Sites under one wind. Each one's forecast of it errs in its own way, so the neighbours' forecasts help."""
+    rng, common, parts = np.random.default_rng(seed), windy(rows, seed=seed), []
+    for site, size in sizes.items():
+        wind = np.maximum(common.wind + rng.normal(0, 0.3, rows), 0)
+        power = np.clip(2200 / (1 + np.exp(8 - wind)) - 150 + rng.normal(0, 20, rows), 0, 1900) * size
+        error = np.convolve(rng.normal(0, 0.5, rows + 7), np.ones(8), "valid")
+        parts.append(
+            pd.DataFrame({"time": common.time, "site": site, "power": power.round(2), "nwp": (wind + error).round(2)})
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def runs_of(frame, every=6, hours=30, noise=0.5, seed=0, name="ws"):
+    """Weather runs that forecast the frame's `nwp`, for each site if it has sites."""
+    rng, parts = np.random.default_rng(seed), []
+    for site, own in frame.groupby("site") if "site" in frame else [(None, frame)]:
+        issue, lead = (grid.ravel() for grid in np.meshgrid(np.arange(0, len(own), every), np.arange(hours + 1)))
+        times = own.time.iloc[0] + pd.to_timedelta(issue, "h"), own.time.iloc[0] + pd.to_timedelta(issue + lead, "h")
+        values = own.nwp.to_numpy()[np.minimum(issue + lead, len(own) - 1)] + rng.normal(0, noise, len(issue))
+        parts.append(
+            pd.DataFrame(
+                {"issue_time": times[0], "valid_time": times[1], name: values} | ({"site": site} if site else {})
+            )
+        )
+    return pd.concat(parts, ignore_index=True)

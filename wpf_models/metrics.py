@@ -11,7 +11,9 @@ import numpy as np
 
 from wpf_models.arrays import Floats
 from wpf_models.errors import DataError, check_known
+from wpf_models.levels import GRID, SHARES
 
+PINBALL = "pinball"  # may be searched for, though it is no metric of point forecasts
 MAPE_FLOOR = 0.05  # share of capacity below which an actual no longer shrinks MAPE's divisor
 CWC_PENALTY = 50.0
 
@@ -155,9 +157,30 @@ def rounding_error(actual: Floats) -> float:
 def pinball(quantiles: Floats, levels: Sequence[float] | Floats, actual: Floats) -> float:
     """Mean quantile loss over the measured actuals and all levels, which run along the last axis of `quantiles`."""
     weights = np.asarray(levels, dtype=float)
-    quantiles, actual = _measured(quantiles, actual, weights.shape)
-    error = actual[:, None] - quantiles
-    return float((error * (weights - (error < 0))).mean()) if error.size else math.nan
+    if np.shape(quantiles) != np.shape(actual) + weights.shape:
+        _measured(quantiles, actual, weights.shape)
+    total = 0.0
+    for position, level in enumerate(weights):  # level by level, so that there is no copy of them all
+        error = np.subtract(*_measured(np.asarray(quantiles)[..., position], actual)[::-1])
+        total += float((error * (level - (error < 0))).mean()) if error.size else math.nan
+    return total / len(weights)
+
+
+def grid_pinball(quantiles: Floats, actual: Floats) -> Floats:
+    """For each actual, the quantile loss over all levels from 0 to 1, from quantiles on the grid."""
+    error = actual[..., None] - quantiles
+    return (error * (GRID.astype(error.dtype) - (error < 0))) @ SHARES.astype(error.dtype)
+
+
+def reliability(quantiles: Floats, levels: Sequence[float], actual: Floats) -> list[float]:
+    """For each level, the share of actuals below its quantile. Ties, as at zero power, count as far as they help."""
+    shares = []
+    for position, level in enumerate(levels):
+        quantile, seen = _measured(quantiles[..., position], actual)
+        shares.append(
+            float(np.clip(level, (seen < quantile).mean(), (seen <= quantile).mean())) if seen.size else math.nan
+        )
+    return shares
 
 
 def interval_metrics(
@@ -178,10 +201,10 @@ def interval_metrics(
         return scores
     tail, first, last = min(pairs)
     nominal = scores["nominal"] = round(1 - 2 * tail, 7)
-    quantiles, actual = _measured(quantiles, actual, (len(levels),))
+    quantiles, actual = _measured(np.asarray(quantiles)[..., [first, last]], actual, (2,))
     if not actual.size:
         return scores | dict.fromkeys(["picp", "ace", "pinaw", "cwc", "interval_score"], math.nan)
-    low, high = quantiles[:, first], quantiles[:, last]
+    low, high = quantiles.T
     picp = float(((low <= actual) & (actual <= high)).mean())
     width = float((high - low).mean())
     pinaw = width / _divisor(scale.capacity)

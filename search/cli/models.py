@@ -1,6 +1,7 @@
 """`wpf forecast`, `wpf backtest` and `wpf refit`: a model in service. None of them imports Ray."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +17,10 @@ if TYPE_CHECKING:
     from wpf_models import Fleet, Pipeline
 
 Model = Annotated[Path, Argument(metavar="MODEL", help="A run's best.pkl, or an exported model.", show_default=False)]
-Weather = Annotated[Path | None, Option(metavar="FILE", help="Weather runs, if the model was searched with them.")]
+Weather = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="Weather runs, as in the search. 'none' stands for a file that is late."),
+]
 
 
 def _open(path: Path, reading: dict[str, Any]) -> "Pipeline | Fleet":
@@ -31,6 +35,19 @@ def _open(path: Path, reading: dict[str, Any]) -> "Pipeline | Fleet":
     return model
 
 
+def _sources(weather: list[Path] | None) -> list[Path | None]:
+    return [None if str(path) == "none" else path for path in weather or ()]
+
+
+def _capacities(given: list[str] | None) -> float | dict[str, float] | None:
+    try:
+        if given and len(given) == 1 and "=" not in given[0]:
+            return float(given[0])
+        return {site: float(value) for site, value in (each.rsplit("=", 1) for each in given or ())} or None
+    except ValueError as error:
+        raise SettingError("--capacity takes one number for all new sites, or SITE=NUMBER for each.") from error
+
+
 def _spare_inputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
     for output in filter(None, outputs):
         if output.is_dir() or output.resolve() in [path.resolve() for path in inputs if path]:
@@ -40,10 +57,15 @@ def _spare_inputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
 @takes(READING)
 def forecast(
     model: Model,
-    file: File,
+    file: Annotated[
+        Path | None, Argument(metavar="FILE", help="The newest data. A model that reads weather runs alone needs none.")
+    ] = None,
     origin: Annotated[str | None, Option(metavar="TIME", show_default="the last measured target")] = None,
     weather: Weather = None,
     quantiles: Annotated[str | None, Option(metavar="0.025,…", help="Levels besides the model's own.")] = None,
+    capacity: Annotated[
+        list[str] | None, Option(metavar="[SITE=]N", help="Of sites that are new to a joint model.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="CSV", help="Write here rather than to standard output.")] = None,
     plot: Annotated[Path | None, Option(metavar="PNG", help="Draw the forecast: .png, .svg or .pdf.")] = None,
     **reading: Any,
@@ -54,18 +76,24 @@ def forecast(
     """
     from search.problem.settings import make_settings
     from wpf_models.data.writing import csv_text, write_csv
+    from wpf_models.model.base import Request
+    from wpf_models.serving.frames import forecast_once, forecast_table
 
-    _spare_inputs([out, plot], [model, file, weather])
+    _spare_inputs([out, plot], [model, file, *_sources(weather)])
     if plot is not None:
         from search.cli.plots import check_picture, draw_forecast
 
         check_picture(plot)
     levels, loaded = make_settings({"quantiles": quantiles}).quantiles, _open(model, reading)
-    table = loaded.predict(file, origin, weather=weather, quantiles=levels)
+    found = loaded.forecasts(
+        Request(file, _sources(weather), origin, capacity=_capacities(capacity)),
+        partial(forecast_once, quantiles=levels),
+    )
+    table = forecast_table(found)
     origins = sorted(set(table["origin"])) if "origin" in table else [table.attrs["origin"]]
     print(f"Origin: {', '.join(moment.isoformat() for moment in origins)}", file=sys.stderr)
     if plot is not None:
-        draw_forecast(loaded, table, file, weather, plot)
+        draw_forecast(found, plot)
     if out is None:
         print(csv_text(table.reset_index()), end="")
     else:
@@ -89,13 +117,14 @@ def backtest(
     """
     from search.console.printout import backtest_lines
     from search.evaluation.backtest import backtest as run_backtest
+    from search.evaluation.backtest import long_tables
     from search.store.folder import json_text, plain
-    from wpf_models.data.writing import write_csv
+    from wpf_models.data.writing import write_long_csv
 
-    _spare_inputs([out], [model, file, weather])
-    scores, table = run_backtest(_open(model, reading), file, start, weather, baseline)
+    _spare_inputs([out], [model, file, *_sources(weather)])
+    scores, found = run_backtest(_open(model, reading), file, start, _sources(weather), baseline)
     if out is not None:
-        write_csv(out, table)
+        write_long_csv(out, long_tables(found))
     print(json_text(scores).rstrip() if json else printable("\n".join(backtest_lines(plain(scores)))))
 
 
@@ -113,9 +142,9 @@ def refit(
     Example: wpf refit runs/farm/best.pkl all-data.csv --out farm-june.pkl
     """
     out = out or model.with_name(f"{model.stem}-refit.pkl")
-    _spare_inputs([out], [file, weather])
+    _spare_inputs([out], [file, *_sources(weather)])
     check_model_destination(out, force)
-    refitted = _open(model, reading).fit(file, weather=weather)
+    refitted = _open(model, reading).fit(file, weather=_sources(weather))
     refitted.save(out)
     until = refitted.info.get("trained_until")
     print(f"Wrote {out}" + (f", trained on {refitted.info['trained_from']} to {until}" if until else ""))

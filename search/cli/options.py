@@ -12,7 +12,11 @@ from search.problem.options import OPTIONS, flag
 Command = Callable[..., None]
 File = Annotated[Path, Argument(metavar="FILE", help="Wind data: text, a workbook or Parquet.", show_default=False)]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-_TYPES: dict[str, Any] = {"flag": bool, **dict.fromkeys(("count", "whole", "seed"), int | None)}
+_TYPES: dict[str, Any] = {
+    "flag": bool,
+    "sources": list[str] | None,
+    **dict.fromkeys(("count", "whole", "seed"), int | None),
+}
 
 
 def _parameter(name: str) -> inspect.Parameter:
@@ -47,4 +51,4 @@ def takes_those_of(other: Command) -> Callable[[Command], Command]:
 
 
 def given(keywords: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in keywords.items() if value is not None and value is not False}
+    return {name: value for name, value in keywords.items() if value is not None and value is not False and value != []}

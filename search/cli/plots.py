@@ -12,11 +12,10 @@ import pandas as pd
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from wpf_models import Fleet, Pipeline
 from wpf_models.data.writing import write_bytes
-from wpf_models.dataset.load import Source
 from wpf_models.dataset.series import Series
 from wpf_models.errors import SettingError
+from wpf_models.serving.frames import Forecasts
 
 FORMATS = (".png", ".svg", ".pdf")
 MOST_PANELS, MOST_COMPONENTS = 24, 34
@@ -27,15 +26,8 @@ def check_picture(path: Path) -> None:
         raise SettingError(f"--plot writes {', '.join(FORMATS)}; {path.name} is none of them.")
 
 
-def draw_forecast(
-    model: Pipeline | Fleet, table: pd.DataFrame, source: Source, weather: Source | None, path: Path
-) -> None:
-    series = model.each_site(source, weather, lambda _, series: series)
-    if isinstance(model, Pipeline):
-        panels = [("", series[""], table, table.attrs["origin"])]
-    else:
-        groups = table.groupby("site", sort=False)
-        panels = [(f"{site}: ", series[site], rows, rows["origin"].iloc[0]) for site, rows in groups]
+def draw_forecast(found: dict[str, Forecasts], path: Path) -> None:
+    panels = [(f"{site}: " * bool(site), each.series, each.by_time()) for site, each in found.items()]
     if len(panels) > MOST_PANELS:
         raise SettingError(f"--plot draws up to {MOST_PANELS} sites, and there are {len(panels)}. Give --select.")
     figure = Figure(figsize=(9, 1 + 3 * len(panels)), layout="constrained")
@@ -46,7 +38,8 @@ def draw_forecast(
     write_bytes(path, content.getvalue())
 
 
-def _draw_panel(axes: Any, prefix: str, series: Series, table: pd.DataFrame, origin: pd.Timestamp) -> None:
+def _draw_panel(axes: Any, prefix: str, series: Series, table: pd.DataFrame) -> None:
+    origin = table.attrs["origin"]
     task, row = series.task, round(series.position(origin, "The origin"))
     rows = np.arange(max(0, row - max(3 * task.last_step, 24)), min(len(series), row + task.leads[-1] + 1))
     for low, high, name, alpha in (("q05", "q95", "90%", 0.18), ("q20", "q80", "60%", 0.3)):

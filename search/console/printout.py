@@ -11,6 +11,9 @@ CONTENDERS = {
     "best_pipeline": "best single forecaster",
     "ensemble_without_decomposition": "best ensemble without decomposition",
     "best_without_decomposition": "best forecaster without decomposition",
+    "pooled": "best trained on all sites",
+    "single_site": "best trained site by site",
+    "power_curve": "plain power curve",
     "baseline": "your baseline",
     "persistence": "persistence",
 }
@@ -20,7 +23,7 @@ _TITLES = {"unseen": "After its training data", "trained": "Not after its traini
 def score_lines(scores: dict[str, Any], winner: str = "winner") -> list[str]:
     """The table of an assessment."""
     metrics, of_capacity = scores["metrics"], "nbias" in scores["metrics"]["winner"]
-    rows = [["", "RMSE", "MAE", "skill", *(["RMSE", "MAE", "bias of capacity"] if of_capacity else [])]]
+    rows = [["", "RMSE", "MAE", "skill", *(["RMSE/capacity", "MAE/capacity", "bias/capacity"] if of_capacity else [])]]
     for name, title in (CONTENDERS | {"winner": winner}).items():
         if row := metrics.get(name):
             shares = [percent(row[key]) for key in ("nrmse", "nmae", "nbias")] if of_capacity else []
@@ -51,8 +54,9 @@ def _site_lines(summary: dict[str, Any]) -> list[str]:
         [[_trial(entry), f"{entry['weight']:.2f}", entry["pipeline"]] for entry in summary["members"]], "<><"
     )
     again = f"; scored {holdout['times_scored']} times" if holdout["times_scored"] > 1 else ""
+    units = "; all sites together, in shares of their size" if "joint" in summary else ""
     span = f"{holdout['first_origin'][:10]} to {holdout['last_origin'][:10]}"
-    lines += ["", f"Holdout: {holdout['origins']:,} origins, {span}{again}", *score_lines(holdout), ""]
+    lines += ["", f"Holdout: {holdout['origins']:,} origins, {span}{again}{units}", *score_lines(holdout), ""]
     return lines + list(summary["verdict"].values()) + [f"Warning: {warning}" for warning in summary["warnings"]]
 
 
@@ -66,7 +70,9 @@ def _fleet_lines(summary: dict[str, Any]) -> list[str]:
 
 def printout(run: Run) -> str:
     summary = run.summary
-    lines = _fleet_lines(summary) if "sites" in summary else _site_lines(summary)
+    lines = _site_lines(summary) if "holdout" in summary else []
+    if "sites" in summary:
+        lines += [*[""] * bool(lines), *_fleet_lines(summary)]
     if summary["status"] == "interrupted":
         lines.append("The search was interrupted; --resume goes on with it.")
     lines += ["", f"Model:  {run.path / 'best.pkl'}", f"Report: {run.path / 'report.html'}"]

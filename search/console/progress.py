@@ -35,8 +35,9 @@ class Progress:
 
 def introduce(problem: Problem, progress: Progress) -> None:
     task, data = problem.task, problem.describe()
+    sites = f" at {len(problem.sites)} sites" if problem.joint else ""
     progress.say(
-        f"{task.target!r}: {data['measured']:,} measured steps of {format_duration(task.step)}, "
+        f"{task.target!r}{sites}: {data['measured']:,} measured steps of {format_duration(task.step)}, "
         f"{data['start'][:10]} to {data['end'][:10]}; up to {task.leads[-1]} steps ahead; "
         f"holdout from {problem.series.time(problem.splits.end + task.latency):%Y-%m-%d %H:%M}."
     )

@@ -10,7 +10,7 @@ from typing import ParamSpec
 
 from search.engine.launch import launch
 from search.store.run import Run
-from wpf_models.dataset.load import Source
+from wpf_models.dataset.weather import Source, WeatherSource
 from wpf_models.errors import check_known
 
 _Arguments = ParamSpec("_Arguments")
@@ -63,14 +63,17 @@ def run(
     leads: str | float | Sequence[str | float] | None = None,
     issue_at: str | Iterable[str] | None = None,
     latency: float | str | timedelta | None = None,
-    weather: Source | None = None,
+    weather: WeatherSource | None = None,
+    weather_only: bool | None = None,
     weather_issue: str | None = None,
     weather_valid: str | None = None,
     weather_lead: str | None = None,
     weather_delay: float | str | timedelta | None = None,
     baseline: str | None = None,
-    neighbours: int | None = None,
     quantiles: str | Iterable[float] | None = None,
+    joint: bool | None = None,
+    total: bool | None = None,
+    neighbours: int | None = None,
     target: str | None = None,
     time: str | float | Sequence[str | float] | None = None,
     timezone: str | None = None,
@@ -110,7 +113,7 @@ def run(
         trial_limit: A trial fails after this long. Default: half the budget (at least 60s), or 1h.
         space: A preset (see `wpf spaces`) or a YAML file. Default: default.
         sampler: gwo, tpe, random, nsga2, cmaes, pso, de or woa. Default: gwo.
-        metric: rmse, mae, nrmse, nmae, mape, smape, mase, r2 or ia. Default: rmse.
+        metric: rmse, mae, nrmse, nmae, mape, smape, mase, r2, ia or pinball. Default: rmse.
         objectives: With spread or time: a Pareto front. Default: error.
         folds: Validation folds. Default: 4.
         fold_size: Default: 40% of the training data, shared out.
@@ -122,14 +125,18 @@ def run(
         leads: Only these leads, in place of `horizon`.
         issue_at: Only forecasts made at these local times.
         latency: How old the newest measurement is at the origin.
-        weather: Weather runs with issue and valid times.
+        weather: Weather runs with issue and valid times. Repeatable.
+        weather_only: Forecast from the weather alone, with no measurement.
         weather_issue: The runs' issue time. Default: issue_time.
         weather_valid: Their valid time. Default: valid_time.
         weather_lead: Hours or durations, in place of a valid time.
-        weather_delay: How long after its issue time a run arrives.
+        weather_delay: How long after its issue a run arrives: one for all files, or one each.
         baseline: Your present forecast, scored beside ours.
-        neighbours: Other sites of the file to use as past covariates.
         quantiles: Levels besides q05 … q95.
+        joint: One search and one model for all sites.
+        total: With `joint`: forecast the sites' sum too, as the site 'total'.
+        neighbours: Other sites whose power is read, and with `joint` their weather. Default: 0, or with `joint` 2 and
+            8.
         target: The column to forecast.
         time: The time column, or several with commas.
         timezone: The zone of local times, such as Europe/Paris.

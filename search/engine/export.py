@@ -1,7 +1,5 @@
 """Making a model from a run folder: the winner, one trial, or a smaller ensemble."""
 
-import uuid
-
 from threadpoolctl import threadpool_limits
 
 from search.engine.finalize import finalize
@@ -9,13 +7,12 @@ from search.ensemble.selection import Selector
 from search.evaluation.cross_validation import Shared
 from search.evaluation.scorer import Scorer
 from search.problem.build import Problem
+from search.problem.joint import assemble
 from search.problem.settings import make_settings, read_config
-from search.problem.splits import make_splits
 from search.store.folder import RunFolder
 from search.store.trials import Trial, ranked
 from search.tuning.budget import Allowance
 from wpf_models import Fleet, Pipeline, load
-from wpf_models.dataset.series import Series
 from wpf_models.dataset.task import Task
 from wpf_models.errors import SettingError
 
@@ -32,7 +29,8 @@ def export(folder: RunFolder, number: int | None, max_members: int | None) -> Pi
     rows = [row for row in folder.read_json("fleet.json")["sites"] if row["rmse"] is not None]
     if not rows:
         raise SettingError(f"No site in {folder.path} is finished. Go on with `wpf search --resume`.")
-    return Fleet({row["site"]: _rebuild(RunFolder(folder / row["folder"]), None, max_members) for row in rows})
+    models = {row["site"]: _rebuild(RunFolder(folder / row["folder"]), None, max_members) for row in rows}
+    return Fleet({site: model for site, model in models.items() if isinstance(model, Pipeline)})
 
 
 def _complete_trial(trials: list[Trial], number: int) -> Trial:
@@ -44,22 +42,27 @@ def _complete_trial(trials: list[Trial], number: int) -> Trial:
     return trial
 
 
-def _rebuild(folder: RunFolder, number: int | None, max_members: int | None) -> Pipeline:
+def _rebuild(folder: RunFolder, number: int | None, max_members: int | None) -> Pipeline | Fleet:
     state, trials = folder.read_json("run.json"), folder.trials()
     if not ranked(trials):
         raise SettingError(f"The run in {folder.path} has no complete trial. Go on with `wpf search --resume`.")
     settings = make_settings(read_config(folder / "config.yaml"), {"max_members": max_members})
-    frame, weather = folder.read_data()
-    series = Series.from_frame(frame, Task.from_dict(state["task"]), weather)
-    problem = Problem(frame, weather, series, make_splits(series, settings))
-    shared = Shared(uuid.uuid4().hex, series, problem.splits, settings.seed)
+    tables, weather = folder.read_data()
+    if tasks := {site: Task.from_dict(task) for site, task in state.get("sites", {}).items()}:
+        problem = assemble(settings, tables, tasks, weather)
+    else:
+        problem = Problem.of_one_site(tables[""], Task.from_dict(state["task"]), weather.get(""), settings)
+    shared = Shared.of(problem, settings.seed)
     selector = Selector(folder, Scorer(problem, settings.metric), settings, shared)
     with threadpool_limits(1):
         if number is None:
             methods = settings.ensemble or state["space"].get("ensemble", ())
-            winner = selector.choose(trials, methods, state["space"].get("baselines", True), Allowance())["winner"]
+            selections = selector.choose(trials, methods, state["space"].get("baselines", True), Allowance())
         else:
-            winner = selector.single(_complete_trial(trials, number))
-        selections = {"winner": winner}
-        final = finalize(shared, selections, selector, settings, lambda call, jobs: [call(shared, job) for job in jobs])
+            trial = _complete_trial(trials, number)
+            selections = dict.fromkeys(["winner", *["pooled"] * trial.pooled], selector.single(trial))
+        winner, templates = {"winner": selections["winner"]}, selector.for_new_sites(trials, selections)
+        final = finalize(
+            shared, winner, templates, selector, settings, lambda call, jobs: [call(shared, job) for job in jobs]
+        )
     return final.model

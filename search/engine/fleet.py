@@ -11,16 +11,18 @@ import pandas as pd
 from cluster import ClusterError, Session
 from search.console.progress import introduce
 from search.engine.context import Context
-from search.engine.resume import open_run, write_settings
+from search.engine.resume import open_run, stored_latency, write_settings
 from search.engine.site import SiteSearch
+from search.engine.summary import headline
 from search.problem.build import Problem, build_problem
 from search.report import write_report
 from search.store.folder import RunFolder
 from search.store.trials import ranked
 from wpf_models import Fleet, Pipeline, load
 from wpf_models.data.writing import write_csv
-from wpf_models.dataset.load import Sites, Source, site_reading
+from wpf_models.dataset.load import Sites, site_reading
 from wpf_models.dataset.task import WeatherOptions
+from wpf_models.dataset.weather import WeatherSource
 from wpf_models.errors import DataError, RunError, SettingError, WpfError
 
 BORROWED = 4  # forecasters that a site takes from the others
@@ -52,7 +54,9 @@ def _decided_by(problem: Problem) -> pd.Timestamp:
 
 
 class FleetSearch:
-    def __init__(self, context: Context, sites: Sites, weather: Source | None, options: WeatherOptions | None) -> None:
+    def __init__(
+        self, context: Context, sites: Sites, weather: WeatherSource | None, options: WeatherOptions | None
+    ) -> None:
         self._context, self._folder, self._progress = context, context.folder, context.progress
         self._order = list(sites)
         self._problems: dict[str, Problem] = {}
@@ -60,7 +64,12 @@ class FleetSearch:
         for site in sites:
             try:
                 self._problems[site] = build_problem(
-                    self._for(site).settings, site_reading(sites, site), weather, options, sites
+                    self._for(site).settings,
+                    site_reading(sites, site),
+                    weather,
+                    options,
+                    sites,
+                    stored_latency(self._for(site)),
                 )
             except (DataError, SettingError) as error:
                 self._failures[site] = str(error).removeprefix(f"Site {site!r}: ")
@@ -73,6 +82,10 @@ class FleetSearch:
     def _for(self, site: str) -> Context:
         settings, folder = replace(self._context.settings, select=site), RunFolder(self._folder / folder_name(site))
         return replace(self._context, settings=settings, folder=folder, began=time.monotonic())
+
+    @property
+    def largest(self) -> Problem:
+        return max(self._problems.values(), key=lambda problem: len(problem.series))
 
     def run(self) -> None:
         # Earliest holdout first, so that each site may learn from all before it.
@@ -133,17 +146,9 @@ class FleetSearch:
     def _row(self, site: str) -> dict[str, Any]:
         folder = self._for(site).folder
         row: dict[str, Any] = {"site": site, "status": "failed" if site in self._failures else "waiting"}
-        row |= dict.fromkeys(("rmse", "persistence_rmse", "skill", "verdict", "coverage", "pipeline"))
+        row |= headline(None) | {"pipeline": None}
         if site not in self._failures and (folder / "summary.json").exists():
             summary = folder.read_json("summary.json")
-            holdout = summary["holdout"]
-            row |= {
-                "status": summary["status"],
-                "rmse": holdout["metrics"]["winner"]["rmse"],
-                "persistence_rmse": holdout["metrics"]["persistence"]["rmse"],
-                "skill": holdout["metrics"]["winner"]["skill"],
-                "verdict": holdout["tests"]["persistence"]["verdict"],
-                "coverage": holdout["intervals"]["picp"],
-                "pipeline": "; ".join(dict.fromkeys(member["pipeline"] for member in summary["members"])),
-            }
+            members = "; ".join(dict.fromkeys(member["pipeline"] for member in summary["members"]))
+            row |= headline(summary["holdout"]) | {"status": summary["status"], "pipeline": members}
         return row | {"reason": self._failures.get(site, ""), "folder": folder_name(site) if folder.started else None}

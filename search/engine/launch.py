@@ -19,19 +19,24 @@ import cluster
 from search.console.progress import Progress, introduce, show_progress
 from search.engine.context import Context
 from search.engine.fleet import FleetSearch
+from search.engine.resume import stored_latency
 from search.engine.site import SiteSearch
 from search.ensemble.methods import METHODS
-from search.problem.build import build_problem, wanted_columns, weather_options
+from search.problem.build import Problem, build_problem, wanted_columns, weather_options
+from search.problem.joint import joint_problem
+from search.problem.memory import workers_within_memory
 from search.problem.options import Settings
+from search.problem.scope import space_for
 from search.problem.settings import budget_seconds, make_settings, read_config, read_options, trial_limit_seconds
 from search.samplers import caveat, make_sampler
 from search.store.folder import RunFolder
 from search.store.run import Run
 from spaces.space import Space, load_space
 from wpf_models.data import read, read_sites
-from wpf_models.dataset.load import Source, site_reading
+from wpf_models.dataset.load import site_reading
+from wpf_models.dataset.weather import Source, WeatherSource, listed
 from wpf_models.errors import RunError, SettingError, check_known
-from wpf_models.metrics import metric_named
+from wpf_models.metrics import METRICS, PINBALL
 from wpf_models.storage import LIBRARIES
 
 OBJECTIVES = ("error", "spread", "time")
@@ -53,16 +58,23 @@ def launch(
     folder = RunFolder(_new_folder() if out is None else out)
     folder.check_free(resume)
     options |= {} if data is None else {"file": data}
-    tables = {key: value for key, value in options.items() if isinstance(value, pd.DataFrame)}
+    files = listed(options.get("weather"))
+    tables = {"file": options["file"]} if isinstance(options.get("file"), pd.DataFrame) else {}
+    tables |= {"weather": files} if any(isinstance(file, pd.DataFrame) for file in files) else {}
     given = {key: value for key, value in options.items() if key not in tables}
-    stored = read_config(folder / "config.yaml") | {"space": folder / "space.yaml"} if folder.started else {}
+    stored = read_config(folder / "config.yaml") if folder.started else {}
     settings = make_settings(stored, {} if config is None else read_config(Path(config)), given)
-    unstored: dict[str, Any] = dict.fromkeys(tables)
-    settings = replace(settings, **unstored)
-    source, weather = tables.get("file", settings.file), tables.get("weather", settings.weather)
+    # A preset may have changed since the run began: the run goes on in its own copy.
+    space_file = str(folder / "space.yaml") if settings.space == stored.get("space") else settings.space
+    settings = replace(
+        settings,
+        file=None if "file" in tables else settings.file,
+        weather=() if "weather" in tables else settings.weather,
+    )
+    source, weather = tables.get("file", settings.file), tables.get("weather", settings.weather) or None
     if source is None:
         raise SettingError("Name the file to search.")
-    space = load_space(settings.space)
+    space = load_space(space_file)
     _check_names(settings, space)
 
     with show_progress(quiet, verbose) as progress, threadpool_limits(1), _quiet_optuna(verbose):
@@ -70,14 +82,16 @@ def launch(
         def connect() -> AbstractContextManager[cluster.Session]:
             progress.phase("Starting Ray" if settings.address is None else f"Joining Ray at {settings.address}")
             return cluster.connect(
-                settings.address, settings.workers, packages=_ON_EVERY_NODE, modules=space.modules, verbose=verbose
+                settings.address, workers, packages=_ON_EVERY_NODE, modules=space.modules, verbose=verbose
             )
 
         progress.phase("Reading")
         interrupts = cluster.Interrupts()
         context = Context(settings, space, folder, progress, began, connect, _announcing(interrupts, progress))
-        work = _prepare(context, source, weather)
-        if note := caveat(settings.sampler):
+        problem, work = _prepare(context, source, weather)
+        space_for(space, problem)
+        workers, too_few = workers_within_memory(problem, settings)
+        for note in filter(None, (caveat(settings.sampler), too_few)):
             progress.say(f"Note: {note}")
         with folder.locked(), interrupts, _resumable(folder):
             folder.check_free(resume)  # another search may have begun while the file was read
@@ -85,22 +99,29 @@ def launch(
     return Run(folder.path)
 
 
-def _prepare(context: Context, source: Source, weather: Source | None) -> Callable[[], None]:
-    """Read and check the data; what is returned does the rest."""
-    settings, folder, options = context.settings, context.folder, weather_options(context.settings, weather)
-    columns, fleet = wanted_columns(settings, options), settings.id is not None and settings.select is None
-    if folder.started and folder.is_fleet != fleet:
-        held = "a fleet" if folder.is_fleet else "one site"
-        raise SettingError(f"{folder.path} holds the run of {held}: check --id.")
-    sites = None
-    if fleet or settings.neighbours:
+def _prepare(context: Context, source: Source, weather: WeatherSource | None) -> tuple[Problem, Callable[[], None]]:
+    """Read and check the data. Returns the largest problem in it, and what does the rest."""
+    settings, folder = context.settings, context.folder
+    several = settings.id is not None and settings.select is None
+    if folder.started and folder.is_fleet != (several and not settings.joint):
+        held = "a fleet's sites, one by one" if folder.is_fleet else "one site, or of a joint fleet"
+        raise SettingError(f"{folder.path} holds the run of {held}: check --id and --joint.")
+    options = weather_options(settings, weather)
+    columns, sites = wanted_columns(settings, options), None
+    if several or settings.neighbours:
         sites = read_sites(source, replace(read_options(settings), select=None), columns)
-    if sites is not None and fleet:
-        return FleetSearch(context, sites, weather, options).run
-    reading = read(source, read_options(settings), columns) if sites is None else site_reading(sites, settings.select)
-    problem = build_problem(settings, reading, weather, options, sites)
+    if sites is not None and settings.joint:
+        problem = joint_problem(settings, sites, weather, options)
+    elif sites is not None and several:
+        search = FleetSearch(context, sites, weather, options)
+        return search.largest, search.run
+    else:
+        reading = (
+            read(source, read_options(settings), columns) if sites is None else site_reading(sites, settings.select)
+        )
+        problem = build_problem(settings, reading, weather, options, sites, stored_latency(context))
     introduce(problem, context.progress)
-    return SiteSearch(context, problem).run_alone
+    return problem, SiteSearch(context, problem).run_alone
 
 
 def _announcing(interrupts: cluster.Interrupts, progress: Progress) -> Callable[[], bool]:
@@ -116,7 +137,7 @@ def _announcing(interrupts: cluster.Interrupts, progress: Progress) -> Callable[
 
 
 def _check_names(settings: Settings, space: Space) -> None:
-    metric_named(settings.metric)
+    check_known("metric", (*METRICS, PINBALL), settings.metric)
     make_sampler(settings.sampler, settings.seed, len(settings.objectives))
     check_known("objective", OBJECTIVES, *settings.objectives)
     check_known("ensemble method", (*METHODS, "single"), *settings.ensemble, *space.ensemble)
@@ -126,6 +147,12 @@ def _check_names(settings: Settings, space: Space) -> None:
         raise SettingError("The objective 'time' needs a --budget: with --trials alone, no choice may rest on a clock.")
     if settings.neighbours and settings.id is None:
         raise SettingError("--neighbours are other sites of the same file: name their column with --id.")
+    if settings.joint and (settings.id is None or settings.select is not None):
+        raise SettingError(
+            "--joint searches all the sites of a file: name their column with --id, and leave out --select."
+        )
+    if settings.total and not settings.joint:
+        raise SettingError("--total needs --joint, which forecasts all sites from the same origins.")
     _ = budget_seconds(settings), trial_limit_seconds(settings)
 
 

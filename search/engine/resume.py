@@ -11,7 +11,7 @@ from search.problem.options import OPTIONS, Settings, flag
 from search.store.folder import plain
 from spaces.files import preset_names
 from spaces.space import Space
-from wpf_models.dataset.task import Task
+from wpf_models.dataset.task import Task, WeatherOptions
 from wpf_models.errors import SettingError
 
 # What scores rest on, by the option that sets it: trials under other values could not share a leaderboard.
@@ -25,7 +25,11 @@ def write_settings(context: Context) -> None:
     """So that `--config` repeats the run from anywhere, also once the user's space file has changed."""
     folder, settings, space = context.folder, context.settings, context.space
     config = dataclasses.asdict(settings)
-    config |= {key: str(Path(config[key]).resolve()) for key in ("file", "weather") if config[key] is not None}
+    weather = [str(Path(file).resolve()) for file in settings.weather]
+    config |= {
+        "file": settings.file and str(Path(settings.file).resolve()),
+        "weather": weather if len(weather) > 1 else next(iter(weather), None),
+    }
     if settings.space not in preset_names():
         config["space"] = "space.yaml"
     folder.write_yaml("space.yaml", space.written)
@@ -35,13 +39,14 @@ def write_settings(context: Context) -> None:
 def _state(settings: Settings, space: Space, problem: Problem) -> dict[str, Any]:
     series, splits = problem.series, problem.splits
     layout, scorer = splits.describe(series), Scorer(problem, settings.metric)
-    persistence = scorer.so_far(series.persistence(splits.origins))
+    persistence = scorer.so_far(scorer.naive)
     return plain(  # type: ignore[no-any-return]
         {
             "data": problem.describe() | {"file": settings.file and Path(settings.file).name},
             "validation": {"metric": settings.metric, "persistence": persistence, "folds": layout["folds"]},
             "holdout": layout["holdout"],
             "task": dataclasses.asdict(problem.task),
+            "sites": {site.name: dataclasses.asdict(site.series.task) for site in problem.sites if problem.joint},
             "fixed": {name: getattr(settings, name) for name in _FIXED},
             "space": space.written,
             "spent": 0.0,
@@ -53,9 +58,17 @@ def _state(settings: Settings, space: Space, problem: Problem) -> dict[str, Any]
 
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     def stated(value: Any) -> Any:
-        return {key: item for key, item in value.items() if key != "dialect"} if isinstance(value, dict) else value
+        if isinstance(value, WeatherOptions):
+            return [
+                (each.columns, each.issue, each.valid, each.lead, each.delay_seconds)
+                for each in value.sources or [value]
+            ]
+        return list(value) if isinstance(value, tuple) else value
 
-    pairs = [(option, stated(old["task"][key]), stated(new["task"][key])) for key, option in _TASK_OPTIONS.items()]
+    tasks = Task.from_dict(old["task"]), Task.from_dict(new["task"])
+    pairs = [(option, *(stated(getattr(task, key)) for task in tasks)) for key, option in _TASK_OPTIONS.items()]
+    pairs += [("--joint", bool(old.get("sites")), bool(new["sites"]))]
+    pairs += [("--neighbours", *(list(task.weather_neighbours) for task in tasks))]
     pairs += [(flag(name), old["fixed"][name], new["fixed"][name]) for name in _FIXED]
     found = [f"{option} (was {was}, now {now})" for option, was, now in pairs if was != now]
     if not found and old["data"]["fingerprint"] != new["data"]["fingerprint"]:
@@ -68,11 +81,19 @@ def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     return found + (["--space"] if old["space"] != new["space"] else [])
 
 
+def stored_latency(context: Context) -> int | None:
+    """Format 1 took rows that are labelled by their start as measured at once. Such a run goes on as it began."""
+    if not (context.folder / "run.json").exists() or context.settings.latency is not None or context.settings.issue_at:
+        return None
+    state = context.folder.read_json("run.json")
+    return 0 if state["format"] == 1 and not state["task"]["latency"] else None
+
+
 def open_run(context: Context, problem: Problem) -> bool:
     """Whether there is work to do. Nothing is written if the folder's run cannot go on under these settings."""
     folder, state = context.folder, _state(context.settings, context.space, problem)
     if not folder.started:
-        folder.write_data(problem.frame, problem.weather)
+        folder.write_data(problem.frame, problem.tables, problem.weather)
         write_settings(context)
         folder.write_json("run.json", state)
         return True
@@ -82,7 +103,7 @@ def open_run(context: Context, problem: Problem) -> bool:
             f"The run in {folder.path} cannot be resumed, because this differs: {'; '.join(differences)}. "
             "Give what it was started with, or another --out."
         )
-    if stored["finished"] == limits(context.settings):
+    if stored["finished"] and {"total": False} | stored["finished"] == limits(context.settings):
         return False
     write_settings(context)
     return True
@@ -90,5 +111,5 @@ def open_run(context: Context, problem: Problem) -> bool:
 
 def limits(settings: Settings) -> dict[str, Any]:
     """The settings whose change gives a finished run more to do."""
-    names = ("budget", "trials", "ensemble", "max_members", "no_refit", "quantiles")
+    names = ("budget", "trials", "ensemble", "max_members", "no_refit", "quantiles", "total")
     return {name: plain(getattr(settings, name)) for name in names}

@@ -1,11 +1,12 @@
-"""One site's search, in a folder that is locked and on a Ray that is running."""
+"""The search of one site, or of a fleet as one, in a folder that is locked and on a Ray that is running."""
 
 import dataclasses
 import time
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
+
+import pandas as pd
 
 from cluster import Session
 from search.engine import summary
@@ -13,9 +14,11 @@ from search.engine.context import Context
 from search.engine.finalize import Final, MemberFailed, finalize
 from search.engine.resume import limits, open_run
 from search.ensemble.selection import Selection, Selector
+from search.evaluation.backtest import long_tables
 from search.evaluation.cross_validation import Shared, evaluate
 from search.evaluation.scorer import Scorer
 from search.problem.build import Problem
+from search.problem.scope import space_for
 from search.problem.settings import budget_seconds, trial_limit_seconds
 from search.report import write_report
 from search.store.folder import drop_torn_line
@@ -23,11 +26,15 @@ from search.store.trials import Trial, failures, ranked
 from search.tuning.budget import Budget
 from search.tuning.scheduler import Scheduler
 from search.tuning.study import Study
-from wpf_models.data.writing import write_csv
+from wpf_models.data.writing import write_csv, write_long_csv
 from wpf_models.errors import RunError
 from wpf_models.storage import versions
 
 SHARED_CACHE_BYTES = 2**30
+HURRIED = (
+    "The time left after the trials allowed the ensemble few members. For a fuller one, run "
+    "`wpf export RUN --max-members 8`, or give --resume with a larger --budget."
+)
 
 
 class SiteSearch:
@@ -51,14 +58,22 @@ class SiteSearch:
         state, trials = folder.read_json("run.json"), folder.trials()
         earlier = len(trials)
         scorer = Scorer(problem, settings.metric)
-        study = Study(folder / "journal.log", self.context.space, settings, problem.splits.first_training, trials, warm)
+        study = Study(
+            folder / "journal.log",
+            space_for(self.context.space, problem),
+            settings,
+            problem.first_training,
+            trials,
+            warm,
+        )
         with closing(session.cache(SHARED_CACHE_BYTES)) as remote:
             timed = "time" in settings.objectives
-            shared = Shared(uuid.uuid4().hex, problem.series, problem.splits, settings.seed, remote, timed)
+            shared = Shared.of(problem, settings.seed, remote, timed)
             handle = session.share(shared)
             # The log may be ahead of run.json, if the run was killed.
             spent = max([state["spent"], *(trial.elapsed for trial in trials)])
-            budget, progress = Budget(budget_seconds(settings), spent, self.context.began), self.context.progress
+            forecasts, progress = problem.holdout_origins * len(problem.task.leads), self.context.progress
+            budget = Budget(budget_seconds(settings), spent, self.context.began, forecasts, session.workers)
             scheduler = Scheduler(
                 settings, study, scorer, folder, trials, budget, progress.trial_ended, self.context.interrupted
             )
@@ -84,7 +99,10 @@ class SiteSearch:
         with self._timed("results"):
             result = summary.describe_result(selections, final, settings)
             final.model.save(folder / "best.pkl")
-            write_csv(folder / "holdout.csv", summary.holdout_table(problem, final))
+            write_long_csv(folder / "holdout.csv", long_tables(final.forecasts))
+            if problem.joint:
+                result |= summary.describe_fleet(problem, final)
+                write_csv(folder / "fleet.csv", pd.DataFrame(result["sites"]))
             if (components := summary.components_table(problem, final)) is None:
                 (folder / "components.csv").unlink(missing_ok=True)
             else:
@@ -140,7 +158,7 @@ class SiteSearch:
         dropped: list[str] = []
         while True:
             self.context.progress.phase("Choosing the ensemble")
-            allowance = budget.allowance(self.problem, session.workers)
+            allowance = budget.allowance(session.workers)
             with self._timed("ensemble"):
                 selections = selector.choose(trials, methods, self.context.space.baselines, allowance)
             self.context.progress.phase(
@@ -151,11 +169,12 @@ class SiteSearch:
                     final = finalize(
                         shared,
                         selections,
+                        selector.for_new_sites(trials, selections),
                         selector,
                         self.context.settings,
                         lambda f, jobs: session.map(f, handle, jobs),
                     )
-                return selections, final, dropped
+                return selections, final, dropped + [HURRIED] * selector.hurried
             except MemberFailed as error:
                 trials = [trial for trial in trials if trial.number != error.number]
                 if error.number < 0 or not ranked(trials):

@@ -12,17 +12,22 @@ from search.ensemble.selection import Selection
 from search.evaluation.verdict import verdict
 from search.problem.build import Problem
 from search.problem.options import Settings
+from search.problem.sites import Site
 from search.store.trials import STATUSES, Trial, failures, pareto_front, ranked
-from wpf_models.serving.frames import backtest_table, forecast_columns
+from wpf_models.dataset.series import thinned
+from wpf_models.features.covariates import Channels, correlation
+from wpf_models.forecaster.model import Forecaster
+from wpf_models.learners.isotonic import monotone_curve
 
 SHOWN_STEPS = 256
+CURVE_ROWS = 10_000
 
 
 def describe_result(selections: dict[str, Selection], final: Final, settings: Settings) -> dict[str, Any]:
-    winner, intervals = selections["winner"], final.model.ensemble.intervals
+    winner, intervals = selections["winner"], final.calibration.intervals[0]
     return {
         "members": winner.describe(),
-        "weights": winner.weights,
+        "weights": final.calibration.weights.mean(axis=0),
         "ensemble": {"method": winner.method, "score": winner.score, "compared": winner.compared},
         "intervals": {"method": intervals.method, "levels": intervals.levels, "compared": intervals.compared},
         "rivals": {name: selection.describe() for name, selection in selections.items() if name != "winner"},
@@ -36,7 +41,9 @@ def describe_search(trials: Sequence[Trial], settings: Settings, tests: dict[str
     windows = sum((Counter(trial.windows) for trial in trials), Counter[str]())
     front = pareto_front(trials, settings.objectives) if len(settings.objectives) > 1 else []
     return {
-        "verdict": verdict(tests, settings.baseline, any(trial.decomposed for trial in best)),
+        "verdict": verdict(
+            tests, settings.baseline, None if settings.weather_only else any(each.decomposed for each in best)
+        ),
         "trials": {status: counts[status] for status in STATUSES},
         "best": [trial.describe() for trial in best[:5]],
         "failures": [{"reason": reason, "count": len(failed)} for reason, failed in failures(trials)[:20]],
@@ -48,16 +55,77 @@ def describe_search(trials: Sequence[Trial], settings: Settings, tests: dict[str
     }
 
 
-def holdout_table(problem: Problem, final: Final) -> pd.DataFrame:
-    columns = forecast_columns(final.forecast, final.quantiles, final.model.ensemble.levels())
-    return backtest_table(problem.series, problem.splits.holdout, columns)
+def describe_sites(problem: Problem, final: Final) -> list[dict[str, Any]]:
+    """A row for each site of a joint search, as in fleet.csv, in the site's own units."""
+    rows, sites = [], {site.name: site for site in problem.sites}
+    for name in (*sites, *final.by_site.keys() - sites.keys(), *problem.left_out):
+        scores, status = final.by_site.get(name), "failed" if name in problem.left_out else "complete"
+        reason = problem.left_out.get(name, "" if scores else "It has no measurement in the holdout.")
+        row = {"site": name, "status": status, **headline(scores)}
+        metrics = scores["metrics"] if scores else {}
+        row |= {f"{rival}_rmse": metrics.get(rival, {}).get("rmse") for rival in ("pooled", "single_site")}
+        row |= {
+            "pooling": scores and scores["tests"].get("pooling", {}).get("verdict"),
+            "pinball": scores and scores["intervals"]["pinball"],
+        }
+        rows.append(row | {"reason": reason, "folder": None})
+    return rows
+
+
+def headline(holdout: dict[str, Any] | None) -> dict[str, Any]:
+    if holdout is None:
+        return dict.fromkeys(("rmse", "persistence_rmse", "skill", "verdict", "coverage"))
+    return {
+        "rmse": holdout["metrics"]["winner"]["rmse"],
+        "persistence_rmse": holdout["metrics"]["persistence"]["rmse"],
+        "skill": holdout["metrics"]["winner"]["skill"],
+        "verdict": holdout["tests"]["persistence"]["verdict"],
+        "coverage": holdout["intervals"]["picp"],
+    }
+
+
+def describe_fleet(problem: Problem, final: Final) -> dict[str, Any]:
+    details = {
+        site.name: {
+            "size": site.unit,
+            "weights": weights.mean(axis=1),
+            "neighbours": site.series.task.neighbours,
+            "weather_neighbours": site.series.task.weather_neighbours,
+            "power_curve": _power_curve(site),
+        }
+        for site, weights in zip(problem.sites, final.calibration.weights, strict=True)
+    }
+    return {
+        "sites": describe_sites(problem, final),
+        "joint": {"own_share": final.calibration.own_share, "sites": details},
+    }
+
+
+def _power_curve(site: Site) -> dict[str, Any] | None:
+    """The target before the holdout against the covariate that follows it best: a forecast one, if there is any."""
+    series, task = site.series, site.series.task
+    origins = thinned(np.flatnonzero(np.isfinite(series.values[task.steps[0] : site.end])), CURVE_ROWS)
+    target = series.actual[origins + task.steps[0]]
+    if task.known_names:
+        table, index = series.known_at(origins, task.steps[:1])
+        channels = Channels.split(table[index[:, 0]], task.known_names, task)
+    else:
+        channels = Channels.split(series.past[origins + task.steps[0]], task.past, task)
+    if not channels.amounts:
+        return None
+    best = int(np.argmax([abs(correlation(amount, target)) for amount in channels.amounts]))
+    if (seen := np.isfinite(channels.amounts[best])).sum() < 20:
+        return None
+    speeds = [f"speed of {u}, {v}" for u, v in task.vectors if (u in task.known_names) == bool(task.known_names)]
+    knots, heights = monotone_curve(channels.amounts[best][seen], target[seen], bins=20)
+    return {"of": channels.names[best] or speeds[best], "knots": knots, "heights": heights}
 
 
 def components_table(problem: Problem, final: Final) -> pd.DataFrame | None:
     """How the heaviest member that decomposes sees the newest data, if there is one."""
-    series = problem.series
-    for member in final.model.ensemble.members:
-        if (sampling := member.stage_.sampling_) is not None:
+    series = problem.sites[0].series
+    for member in final.model.ensembles()[0].members:
+        if isinstance(member, Forecaster) and (sampling := member.stage_.sampling_) is not None:
             filtered = sampling.cost() == 0
             shown = min(SHOWN_STEPS if filtered else sampling.longest, series.end)
             rows = np.arange(max(0, series.end - shown - filtered * sampling.shortest), series.end)

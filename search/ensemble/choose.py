@@ -8,16 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from search.ensemble.methods import DEFAULT_METHODS, METHODS, Limits, Method, Weigher, single
-from search.ensemble.objective import Evidence, Objective
+from search.ensemble.objective import Evidence, Objective, evidence_of
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.splits import forward_splits
 from wpf_models.errors import DataError, SettingError, check_known
-from wpf_models.metrics import Scale, loss, metric_named, rounding_error
-from wpf_models.serving.ensemble import weighted_sum
+from wpf_models.metrics import Scale, loss, rounding_error
+from wpf_models.serving.stack import weighted_sum
 
 SINGLE = "single"
 POOLED_SHARE = 0.25  # how far weights by lead are drawn back to the pooled ones
-BLOCKS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +67,12 @@ class _Fitter:
         return weights
 
 
-def _block_losses(forecast: Floats, actual: Floats, metric: str, scale: Scale) -> Floats:
-    """Losses of consecutive stretches, long enough to be nearly independent."""
-    measured = np.flatnonzero(np.isfinite(actual).any(axis=1))
-    blocks = np.array_split(measured, min(BLOCKS, len(measured)))
-    if metric_named(metric).ranks_as_squared_error:
-        return np.array([loss("rmse", forecast[rows], actual[rows], scale) ** 2 for rows in blocks])
-    return np.array([loss(metric, forecast[rows], actual[rows], scale) for rows in blocks])
+def weights_on(evidence: Evidence, method: str, end: int | None = None) -> Floats:
+    """(candidates, leads), fitted on the origins before `end` with no limit on the members."""
+    count = len(evidence.forecasts)
+    return _Fitter(evidence, end or len(evidence.actual), Limits(count, np.zeros(count), math.inf)).weights(
+        METHODS[method]
+    )
 
 
 def _winner(compared: dict[str, float], blocks: dict[str, Floats]) -> str:
@@ -124,20 +122,23 @@ def choose_ensemble(
     seed: int,
     deadline: float | None = None,
     must_beat_single: bool = True,
+    spans: Ints | None = None,
+    bounds: Floats | None = None,
 ) -> Weighting:
     """Choose among candidates' validation forecasts (candidates, origins, leads), sorted best first.
 
+    Forecasts with a last axis of levels are quantiles, judged by their pinball loss within each origin's `bounds`.
     The members' summed `costs` stay within `allowance`, except that the cheapest candidate is always allowed.
     Once `time.monotonic()` passes `deadline`, no further method is started; the simplest is always tried.
     """
     check_known("ensemble method", [*METHODS, SINGLE], *methods)
     forecasts, actual, names = np.asarray(forecasts), np.asarray(actual, float), [n for n in METHODS if n in methods]
-    _check_forecasts(forecasts, actual)
+    _check_forecasts(forecasts[..., 0] if bounds is not None and forecasts.ndim == 4 else forecasts, actual)
     limits = _checked_limits(len(forecasts), max_members, costs, allowance)
-    evidence = Evidence(forecasts, actual, metric_named(metric), scale, seed)
-    splits = forward_splits(actual, fold)
+    evidence = evidence_of(forecasts, actual, metric, scale, seed, bounds)
+    splits = forward_splits(actual, fold, spans)
     fitters = [_Fitter(evidence, earlier.stop, limits) for earlier, _ in splits]
-    outcome = np.concatenate([actual[later] for _, later in splits])
+    judged = np.arange(splits[0][1].start, len(actual))
 
     table = {SINGLE: Method(single, by_lead=False)} | {name: METHODS[name] for name in names}
     compared: dict[str, float] = {}
@@ -148,10 +149,10 @@ def choose_ensemble(
             break
         parts = zip(fitters, splits, strict=True)
         forecast = np.concatenate([weighted_sum(forecasts[:, later], fit.weights(method)) for fit, (_, later) in parts])
-        compared[name] = loss(metric, forecast, outcome, scale)
-        blocks[name] = _block_losses(forecast, outcome, metric, scale)
-        if name == SINGLE:
-            perfect = loss("rmse", forecast, outcome, scale) <= rounding_error(outcome)
+        compared[name] = evidence.loss(forecast, judged)
+        blocks[name] = evidence.block_losses(forecast, judged)
+        if name == SINGLE and forecast.ndim == 2:
+            perfect = loss("rmse", forecast, actual[judged], scale) <= rounding_error(actual[judged])
 
     if must_beat_single or not names:
         winner = SINGLE if perfect else _winner(compared, blocks)
@@ -162,5 +163,5 @@ def choose_ensemble(
     members = np.argsort(-heaviness, kind="stable")[: np.count_nonzero(heaviness)]
     if len(members) == 1 and (weights[members] == 1).all():
         winner = SINGLE
-    score = loss(metric, weighted_sum(forecasts, weights), actual, scale)
+    score = evidence.loss(weighted_sum(forecasts, weights), np.arange(len(actual)))
     return Weighting(tuple(int(member) for member in members), weights[members], winner, score, compared)

@@ -165,3 +165,4 @@ METHODS: dict[str, Method] = {
     **{f"{name}_by_lead": Method(weigh, by_lead=True) for name, weigh in _WEIGHERS.items()},
 }
 DEFAULT_METHODS = ("mean", "inverse_error", "greedy", "nnls", "greedy_by_lead", "nnls_by_lead")
+DEFAULT_QUANTILE_METHODS = ("mean", "greedy", "greedy_by_lead")

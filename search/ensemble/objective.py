@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpf_models.arrays import Floats, Ints
-from wpf_models.metrics import Metric, Scale
+from wpf_models.arrays import Floats, Ints, Mask
+from wpf_models.levels import MEDIAN
+from wpf_models.metrics import Metric, Scale, grid_pinball, loss, metric_named
 
 MAX_SAMPLED_ROWS = 12_000
+MAX_QUANTILE_ROWS = 6_000
+BLOCKS = 20
 
 
 class Objective(ABC):
@@ -62,6 +65,23 @@ class _Sampled(Objective):
         return _Sampled(self.gram_among(members), self.forecasts[members], self.actual, self.metric, self.scale)
 
 
+@dataclass
+class _Pinball(Objective):
+    gram: Floats
+    quantiles: Floats  # (candidates, rows, levels)
+    actual: Floats
+    limits: Floats
+
+    def __call__(self, weights: Floats) -> Floats:
+        combined = np.tensordot(weights.astype(self.quantiles.dtype), self.quantiles, 1)
+        return grid_pinball(np.clip(combined, *self.limits.T[..., None], out=combined), self.actual).mean(
+            axis=1, dtype=float
+        )
+
+    def among(self, members: Ints) -> Objective:
+        return _Pinball(self.gram_among(members), self.quantiles[members], self.actual, self.limits)
+
+
 def lead_groups(leads: int) -> list[Ints]:
     """At most six runs of neighbouring leads, shortest at the front, where the best weights change fastest."""
     count = min(leads, 6)
@@ -72,11 +92,24 @@ def lead_groups(leads: int) -> list[Ints]:
 class Evidence:
     """Validation forecasts (candidates, origins, leads), from which objectives over their first origins are made."""
 
-    def __init__(self, forecasts: Floats, actual: Floats, metric: Metric, scale: Scale, seed: int) -> None:
-        self.forecasts, self.actual, self.metric, self.scale, self.seed = forecasts, actual, metric, scale, seed
+    def __init__(self, forecasts: Floats, actual: Floats, metric: str, scale: Scale, seed: int) -> None:
+        self.forecasts, self.actual, self.scale, self.seed = forecasts, actual, scale, seed
+        self.combined, self._name, self.metric = forecasts, metric, metric_named(metric)
         self.groups = lead_groups(actual.shape[1])
         size = len(forecasts) + 1
         self._products = {0: np.zeros((len(self.groups), size, size))}
+
+    def loss(self, forecast: Floats, rows: Ints) -> float:
+        """Of a weighted sum of `combined`, at these origins."""
+        return loss(self._name, forecast, self.actual[rows], self.scale)
+
+    def block_losses(self, forecast: Floats, rows: Ints) -> Floats:
+        """Losses of consecutive stretches, long enough to be nearly independent."""
+        measured = np.flatnonzero(np.isfinite(self.actual[rows]).any(axis=1))
+        blocks = np.array_split(measured, min(BLOCKS, len(measured)))
+        if self.metric.ranks_as_squared_error:
+            return np.array([loss("rmse", forecast[at], self.actual[rows[at]], self.scale) ** 2 for at in blocks])
+        return np.array([self.loss(forecast[at], rows[at]) for at in blocks])
 
     def _products_before(self, end: int) -> Floats:
         """Summed products by group of leads, continued from the longest stretch already summed."""
@@ -104,10 +137,44 @@ class Evidence:
             return None
         products = self._products_before(end)
         gram = (products.sum(axis=0) if group is None else products[group]) / count
+        return self._objective(gram, seen, leads)
+
+    def _sample(self, seen: Mask, leads: Ints, most: int) -> tuple[Ints, Ints]:
+        origin, lead = np.divmod(
+            np.sort(np.random.default_rng(self.seed).permutation(np.flatnonzero(seen))[:most]), len(leads)
+        )
+        return origin, leads[lead]
+
+    def _objective(self, gram: Floats, seen: Mask, leads: Ints) -> Objective:
         if self.metric.ranks_as_squared_error:
             return _Squared(gram)
-        kept = np.random.default_rng(self.seed).permutation(np.flatnonzero(seen))[:MAX_SAMPLED_ROWS]
-        origin, lead = np.divmod(np.sort(kept), len(leads))
-        forecasts = np.ascontiguousarray(self.forecasts[:, origin, leads[lead]])
-        actual = self.actual[origin, leads[lead]].astype(forecasts.dtype)
-        return _Sampled(gram, forecasts, actual, self.metric, self.scale)
+        origin, lead = self._sample(seen, leads, MAX_SAMPLED_ROWS)
+        forecasts = np.ascontiguousarray(self.forecasts[:, origin, lead])
+        return _Sampled(gram, forecasts, self.actual[origin, lead].astype(forecasts.dtype), self.metric, self.scale)
+
+
+class QuantileEvidence(Evidence):
+    """The same for quantiles (candidates, origins, leads, levels), which are clipped to `limits` once combined."""
+
+    def __init__(self, quantiles: Floats, actual: Floats, limits: Floats, seed: int) -> None:
+        super().__init__(quantiles[..., MEDIAN], actual, "mae", Scale(1, 1), seed)
+        self.combined, self.limits = quantiles, limits
+
+    def loss(self, forecast: Floats, rows: Ints) -> float:
+        clipped = np.clip(forecast, *self.limits[rows].T[..., None, None])
+        return float(np.nanmean(grid_pinball(clipped, self.actual[rows])))
+
+    def _objective(self, gram: Floats, seen: Mask, leads: Ints) -> Objective:
+        origin, lead = self._sample(seen, leads, MAX_QUANTILE_ROWS)
+        actual, limits = (
+            values.astype(self.combined.dtype) for values in (self.actual[origin, lead], self.limits[origin])
+        )
+        return _Pinball(gram, np.ascontiguousarray(self.combined[:, origin, lead]), actual, limits)
+
+
+def evidence_of(
+    forecasts: Floats, actual: Floats, metric: str, scale: Scale, seed: int, limits: Floats | None
+) -> Evidence:
+    if forecasts.ndim == 4 and limits is not None:
+        return QuantileEvidence(forecasts, actual, limits, seed)
+    return Evidence(forecasts, actual, metric, scale, seed)

@@ -7,29 +7,37 @@ from typing import Any
 import numpy as np
 
 from search.ensemble.choose import choose_ensemble
-from search.ensemble.methods import DEFAULT_METHODS
+from search.ensemble.methods import DEFAULT_METHODS, DEFAULT_QUANTILE_METHODS, METHODS
 from search.evaluation.cross_validation import Shared, evaluate
-from search.evaluation.scorer import Scorer
+from search.evaluation.scorer import Scorer, point_of
 from search.problem.options import Settings
 from search.store.folder import RunFolder
 from search.store.trials import Trial, ranked
-from search.tuning.budget import Allowance, with_final_costs
+from search.tuning.budget import FEWEST_MEMBERS, Allowance, with_final_costs
 from spaces.build import label
 from wpf_models.arrays import Floats
+from wpf_models.metrics import PINBALL
 
 BEST_CANDIDATES = 16
 KINDS = 12
-PERSISTENCE, REFERENCE = -1, -2  # trial numbers of the two baselines, which are in no leaderboard
-_BASELINES = {
+RIVAL_MEMBERS = 3  # of the pooled and of the single-site ensemble
+PERSISTENCE, REFERENCE, POWER_CURVE = -1, -2, -3  # trial numbers of the baselines, which are in no leaderboard
+_BASELINES: dict[int, dict[str, Any]] = {
     PERSISTENCE: {"method": None, "learners": [{"name": "persistence"}]},
     REFERENCE: {"method": None, "learners": [{"name": "ridge"}]},
+    POWER_CURVE: {
+        "method": None,
+        "family": "weather",
+        "learners": [{"name": "isotonic"}],
+        "inputs": {"shifts": False, "nearby": 0, "blend": False},
+    },
 }
 
 
 @dataclass(frozen=True)
 class Selection:
     members: tuple[Trial, ...]
-    weights: Floats  # (members, leads)
+    weights: Floats  # (members, the folds' leads), by the search's metric
     method: str
     score: float
     compared: dict[str, float] = field(default_factory=dict)
@@ -43,56 +51,79 @@ class Selection:
 
 class Selector:
     def __init__(self, folder: RunFolder, scorer: Scorer, settings: Settings, shared: Shared) -> None:
-        self._folder, self._scorer, self._settings, self._shared = folder, scorer, settings, shared
+        self._folder, self.scorer, self._settings, self._shared = folder, scorer, settings, shared
         self._baselines: dict[int, tuple[Trial, Floats]] = {}
+        self.hurried = False  # whether the time left allowed the winner fewer members than it should
 
     def baseline(self, number: int) -> Trial:
         if number not in self._baselines:
             trial = Trial(number=number, status="complete", description=_BASELINES[number])
             results = list(evaluate(self._shared, trial.description))
-            trial, forecast = self._scorer.completed(trial, results)
-            self._baselines[number] = with_final_costs(trial, results[-1], self._scorer.problem), forecast
+            trial, forecast = self.scorer.completed(trial, results)
+            self._baselines[number] = with_final_costs(trial, results[-1], self.scorer.problem), forecast
         return self._baselines[number][0]
 
     def forecast(self, trial: Trial) -> Floats:
         return self._baselines[trial.number][1] if trial.number < 0 else self._folder.forecast(trial.number)
 
     def single(self, trial: Trial) -> Selection:
-        leads = len(self._shared.series.task.leads)
-        return Selection((trial,), np.ones((1, leads)), "single", trial.objective("error"))
+        return Selection((trial,), np.ones((1, len(self._shared.splits.leads))), "single", trial.objective("error"))
 
     def choose(
         self, trials: Sequence[Trial], methods: Sequence[str], baselines_compete: bool, allowance: Allowance
     ) -> dict[str, Selection]:
         """The winner and its rivals, whose final fits together keep within the allowance."""
-        trials, deadline = ranked(trials), allowance.deadline
+        trials, deadline, task = ranked(trials), allowance.deadline, self.scorer.problem.task
         plain = _candidates([trial for trial in trials if not trial.decomposed])
-        baselines = [self.baseline(PERSISTENCE), *([] if plain else [self.baseline(REFERENCE)])]
-        # The cheapest trials keep a place, in case the best ones do not fit in the time left.
-        cheap = sorted(trials, key=lambda trial: trial.holdout_seconds)[:2] if deadline is not None else []
-        pool = _distinct([*_candidates(trials), *plain, *cheap, *(baselines if baselines_compete else [])])
+        numbers = [POWER_CURVE] if task.weather_only else [PERSISTENCE, *([] if plain else [REFERENCE])]
+        baselines = [self.baseline(number) for number in numbers]
+        pool = _distinct([*_candidates(trials), *plain, *(baselines if baselines_compete else [])])
         refit = not self._settings.no_refit
-        costs = {trial.number: trial.holdout_seconds + refit * trial.refit_seconds for trial in pool}
-        floor = min(costs[trial.number] for trial in pool if trial.number >= 0)
-        winner = self._ensemble(pool, methods, costs, Allowance(max(allowance.for_winner, floor), deadline))
+        costs = {trial.number: trial.holdout_seconds + refit * trial.refit_seconds for trial in (*pool, *trials)}
+        # However late it is, the best trial can ship: a much worse model is a greater harm than a few more seconds.
+        seconds = max(allowance.for_winner, costs[trials[0].number])
+        self.hurried = bool(seconds < sum(costs[trial.number] for trial in trials[:FEWEST_MEMBERS]))
+        winner = self._ensemble(pool, methods, costs, Allowance(seconds, deadline), self._settings.max_members)
         spent = sum(costs[trial.number] for trial in winner.members)
-
         plain = ranked([*plain, *baselines])
         costs = {trial.number: trial.holdout_seconds for trial in (*trials, *plain)}
         costs |= {trial.number: 0.0 for trial in winner.members}
         selections = {"winner": winner}
-        for name, rivals in (("best_without_decomposition", plain), ("best_pipeline", trials)):
+
+        def add(name: str, selection: Selection) -> None:
+            nonlocal spent
+            selections[name] = selection
+            spent += sum(costs.get(trial.number, 0) for trial in selection.members)
+            costs.update({trial.number: 0.0 for trial in selection.members})
+
+        for name, pooled in (("pooled", True), ("single_site", False)) if self.scorer.problem.joint else ():
+            if rivals := _candidates([trial for trial in trials if trial.pooled == pooled]):
+                fair = Allowance(max(allowance.for_rival(spent) / (1 + pooled), costs[rivals[0].number]), deadline)
+                add(name, self._ensemble(rivals, ["mean"], costs, fair, RIVAL_MEMBERS))
+        if task.known_names and (task.weather_only or self.scorer.problem.joint):
+            add("power_curve", self.single(self.baseline(POWER_CURVE)))
+        for name, rivals in (("best_without_decomposition", plain), ("best_pipeline", trials))[task.weather_only :]:
             # Which forecaster is best does not depend on the clock; whether it is scored does.
             if costs[rivals[0].number] <= allowance.for_rival(spent):
-                selections[name] = self.single(rivals[0])
-                spent += costs[rivals[0].number]
-                costs[rivals[0].number] = 0.0
+                add(name, self.single(rivals[0]))
         if any(trial.decomposed for trial in winner.members):
             # An ensemble against a single forecaster would credit decomposition with the gain from averaging.
             alike = winner.method != "single"
             rival, methods = Allowance(allowance.for_rival(spent), deadline), [winner.method] if alike else methods
-            selections["ensemble_without_decomposition"] = self._ensemble(plain, methods, costs, rival, not alike)
+            add(
+                "ensemble_without_decomposition",
+                self._ensemble(plain, methods, costs, rival, self._settings.max_members, not alike),
+            )
         return selections
+
+    def for_new_sites(self, trials: Sequence[Trial], selections: dict[str, Selection]) -> dict[str, Selection]:
+        """The pooled members that serve a new site: with its history, or with weather alone."""
+        if "pooled" not in selections:
+            return {}
+        if self.scorer.problem.task.weather_only:
+            return {"weather": selections["pooled"]}
+        weather = [trial for trial in ranked(trials) if trial.pooled and trial.description.get("family") == "weather"]
+        return {"history": selections["pooled"]} | ({"weather": self.single(weather[0])} if weather else {})
 
     def _ensemble(
         self,
@@ -100,22 +131,30 @@ class Selector:
         methods: Sequence[str],
         costs: dict[int, float],
         allowance: Allowance,
+        most: int,
         must_beat_single: bool = True,
     ) -> Selection:
-        splits = self._shared.splits
+        problem, quantiles = self.scorer.problem, self._settings.metric == PINBALL
+        usual: tuple[str, ...] = DEFAULT_QUANTILE_METHODS if quantiles else DEFAULT_METHODS
+        # From the weather alone, one lead is like another.
+        usual = tuple(name for name in usual if not (problem.task.weather_only and METHODS[name].by_lead))
         chosen = choose_ensemble(
-            np.stack([self.forecast(trial) for trial in pool]),
-            self._scorer.actual,
-            splits.fold,
+            np.stack(
+                [self.forecast(trial)[..., 1:] if quantiles else point_of(self.forecast(trial)) for trial in pool]
+            ),
+            self.scorer.actual,
+            problem.validation.fold,
             metric=self._settings.metric,
-            scale=splits.scale,
-            methods=methods or DEFAULT_METHODS,
-            max_members=self._settings.max_members,
+            scale=problem.splits.scale,
+            methods=methods or usual,
+            max_members=most,
             costs=np.array([costs[trial.number] for trial in pool]),
             allowance=allowance.seconds,
             seed=self._settings.seed,
             deadline=allowance.deadline,
             must_beat_single=must_beat_single,
+            spans=problem.validation.spans,
+            bounds=self.scorer.limits,
         )
         return Selection(
             tuple(pool[k] for k in chosen.members), chosen.weights, chosen.method, chosen.score, chosen.compared

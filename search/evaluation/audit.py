@@ -13,7 +13,7 @@ from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import thinned
 from wpf_models.errors import SettingError
 from wpf_models.forecaster.cache import ComponentCache
-from wpf_models.forecaster.config import ForecasterConfig, allowed_samplings
+from wpf_models.forecaster.config import ForecasterConfig, WeatherConfig, allowed_samplings
 from wpf_models.forecaster.model import Forecaster
 from wpf_models.forecaster.sampling import SAMPLINGS, Sliding, tails_of
 from wpf_models.metrics import skill
@@ -46,7 +46,7 @@ def undecomposed(config: ForecasterConfig) -> ForecasterConfig:
 def audit(problem: Problem, description: Description, seed: int, announce: Callable[[str], None]) -> dict[str, Any]:
     """Fit before the holdout, and score every row on the same origins in it."""
     series, splits, config = problem.series, problem.splits, build_config(description, seed)
-    if config.decomposer is None:
+    if isinstance(config, WeatherConfig) or config.decomposer is None:
         raise SettingError("An audit needs a forecaster that decomposes. Name a --method.")
     origins = thinned(splits.holdout, MOST_ORIGINS)
     cache = ComponentCache(series.filled[: series.end])

@@ -2,70 +2,118 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from search.evaluation.significance import compare
-from wpf_models.arrays import Floats, Ints
-from wpf_models.dataset.series import Series, take
-from wpf_models.metrics import Scale, interval_metrics, point_metrics, skill
+from wpf_models.arrays import Floats
+from wpf_models.dataset.series import take
+from wpf_models.metrics import Scale, interval_metrics, point_metrics, reliability, skill
+from wpf_models.serving.frames import Forecasts
+
+# By name, the two that each test compares.
+TESTS = {
+    **{name: ("winner", name) for name in ("persistence", "ensemble_without_decomposition", "baseline", "power_curve")},
+    "pooling": ("pooled", "single_site"),
+}
 
 
-def assess(
-    series: Series,
-    origins: Ints,
-    forecasts: dict[str, Floats],
-    quantiles: Floats,
-    levels: Sequence[float],
-    scale: Scale,
-    seed: int = 0,
-) -> dict[str, Any]:
-    """`forecasts` has the key "winner", and any rivals. Persistence and the user's baseline are added here."""
-    task, actual = series.task, series.outcomes(origins)
-    forecasts = forecasts | {"persistence": series.persistence(origins)}
-    targets = origins[:, None] + task.steps
-    if series.baseline is not None:
-        forecasts["baseline"] = take(series.baseline, targets)
-    capacity = (
-        take(series.capacity, targets) if isinstance(task.capacity, str) else np.full(actual.shape, scale.capacity)
-    )
+@dataclass(frozen=True)
+class Scored:
+    """A site's winning forecasts, its rivals' at the same origins, and what its errors are divided by."""
+
+    winner: Forecasts
+    rivals: dict[str, Floats] = field(default_factory=dict)
+    unit: float = 1.0
+
+    @property
+    def targets(self) -> Any:
+        return self.winner.origins[:, None] + self.winner.series.task.steps
+
+    def point(self, name: str) -> Floats:
+        series = self.winner.series
+        if name == "baseline" and series.baseline is not None:
+            return take(series.baseline, self.targets)
+        return (
+            series.persistence(self.winner.origins)
+            if name == "persistence"
+            else self.rivals.get(name, self.winner.point)
+        )
+
+    def capacity(self) -> Floats:
+        series = self.winner.series
+        stated = series.task.capacity
+        return (
+            take(series.capacity, self.targets)
+            if isinstance(stated, str)
+            else np.full(self.targets.shape, stated or 1.0)
+        )
+
+
+def assess(sites: Sequence[Scored], scale: Scale, seed: int = 0, by_lead: bool = True) -> dict[str, Any]:
+    """The scores of all these sites together. Persistence and the user's baseline are added here."""
+    first, task = sites[0].winner, sites[0].winner.series.task
+    times = [site.winner.series.nanoseconds(site.winner.origins) // task.step.value for site in sites]
+    origins = np.unique(np.concatenate(times))
+
+    def gathered(values: Callable[[Scored], Floats]) -> Floats:
+        """(origins, sites, leads, …), with NaN where a site lacks an origin."""
+        if len(sites) == 1 and sites[0].unit == 1:
+            return values(sites[0])[:, None]
+        table = np.full((len(origins), len(sites), *values(sites[0]).shape[1:]), np.nan, np.float32)
+        for position, (site, own) in enumerate(zip(sites, times, strict=True)):
+            table[np.searchsorted(origins, own), position] = values(site) / site.unit
+        return table
+
+    names = ["winner", *sites[0].rivals, "persistence", *(["baseline"] if first.series.baseline is not None else [])]
+    forecasts = {name: gathered(lambda site: site.point(name)) for name in names}  # noqa: B023
+    actual = gathered(lambda site: site.winner.series.outcomes(site.winner.origins))
+    capacity = gathered(Scored.capacity) if task.capacity is not None else None
     # How many later origins forecast a time that this one does.
     overlap = math.ceil(task.last_step / max(float(np.median(np.diff(origins))), 1)) if len(origins) > 1 else 1
 
-    def where_given(name: str) -> Floats:
-        return np.where(np.isfinite(forecasts[name]), actual, np.nan)
+    def where_given(name: str, leads: slice = slice(None)) -> Floats:
+        return np.where(np.isfinite(forecasts[name][..., leads]), actual[..., leads], np.nan)
 
     def scores(name: str, leads: slice) -> dict[str, float]:
-        forecast, outcome = forecasts[name][:, leads], where_given(name)[:, leads]
+        forecast, outcome = forecasts[name][..., leads], where_given(name, leads)
         result = point_metrics(forecast, outcome, scale)
-        result["skill"] = skill(forecast, forecasts["persistence"][:, leads], outcome)
-        if task.capacity is not None:
-            shares = point_metrics(100 * forecast / capacity[:, leads], 100 * outcome / capacity[:, leads], scale)
+        result["skill"] = skill(forecast, forecasts["persistence"][..., leads], outcome)
+        if capacity is not None:
+            shares = point_metrics(100 * forecast / capacity[..., leads], 100 * outcome / capacity[..., leads], scale)
             result |= {"nrmse": shares["rmse"], "nmae": shares["mae"], "nbias": shares["bias"]}
         return result
 
-    def by_lead(rows: list[dict[str, float]]) -> dict[str, list[float]]:
-        return {key: [row[key] for row in rows] for key in rows[0]}
+    def against(ours: str, theirs: str) -> dict[str, Any]:
+        # The sites of one origin are one observation, since their errors go together.
+        tables = forecasts[ours], np.nan_to_num(forecasts[theirs]), where_given(theirs)
+        return dataclasses.asdict(
+            compare(*(table.reshape(len(origins), -1) for table in tables), horizon=overlap, seed=seed)
+        )
 
-    def against(name: str) -> dict[str, Any]:
-        rival = np.nan_to_num(forecasts[name])
-        return dataclasses.asdict(compare(forecasts["winner"], rival, where_given(name), horizon=overlap, seed=seed))
-
-    each = [slice(lead, lead + 1) for lead in range(len(task.leads))]
     # The headline interval is the 90% one, whatever other levels were asked for.
-    usual = [k for k, level in enumerate(levels) if 0.05 <= level <= 0.95]
-    quantiles, levels = quantiles[..., usual], [levels[k] for k in usual]
-    return {
+    usual = slice(np.searchsorted(first.levels, 0.05), np.searchsorted(first.levels, 0.95, side="right"))
+    quantiles, levels = gathered(lambda site: site.winner.quantiles[..., usual]), first.levels[usual]
+    result = {
         "scored": int(np.isfinite(actual).sum()),
         "metrics": {name: scores(name, slice(None)) for name in forecasts},
-        "by_lead": {name: by_lead([scores(name, lead) for lead in each]) for name in forecasts},
         "intervals": interval_metrics(quantiles, levels, actual, scale),
-        "intervals_by_lead": by_lead([interval_metrics(quantiles[:, k], levels, actual[:, k], scale) for k in each]),
-        "tests": {
-            name: against(name)
-            for name in ("persistence", "ensemble_without_decomposition", "baseline")
-            if name in forecasts
-        },
+        "reliability": {"levels": levels, "observed": reliability(quantiles, levels, actual)},
+        "tests": {name: against(*pair) for name, pair in TESTS.items() if forecasts.keys() >= set(pair)},
     }
+    if not by_lead:
+        return result
+    each = [slice(lead, lead + 1) for lead in range(len(task.leads))]
+    return result | {
+        "by_lead": {name: _columns([scores(name, lead) for lead in each]) for name in forecasts},
+        "intervals_by_lead": _columns(
+            [interval_metrics(quantiles[:, :, k], levels, actual[..., k], scale) for k in each]
+        ),
+    }
+
+
+def _columns(rows: list[dict[str, float]]) -> dict[str, list[float]]:
+    return {key: [row[key] for row in rows] for key in rows[0]}

@@ -7,25 +7,43 @@ import numpy as np
 
 from search.evaluation.cross_validation import FoldResult
 from search.problem.build import Problem
+from search.problem.sites import Site
 from search.store.trials import Trial
-from wpf_models.arrays import Floats
-from wpf_models.metrics import loss
+from wpf_models.arrays import Floats, Ints
+from wpf_models.forecaster.bounds import Bounds
+from wpf_models.metrics import PINBALL, grid_pinball, loss
+
+
+def point_of(forecast: Floats, axes: int = 2) -> Floats:
+    """The point forecast, whether or not quantiles follow it along a last axis beyond these."""
+    return forecast if forecast.ndim == axes else forecast[..., 0]
 
 
 class Scorer:
     def __init__(self, problem: Problem, metric: str) -> None:
         self.problem, self.metric = problem, metric
-        splits, series = problem.splits, problem.series
-        self.actual = series.outcomes(splits.origins)
-        self._ends = np.cumsum([len(origins) for origins in splits.folds])
-        self.persistence = [self.of_fold(k, series.persistence(origins)) for k, origins in enumerate(splits.folds)]
+        leads, merged = problem.splits.leads, problem.validation.merged
+        sites = [(site, np.concatenate(site.folds)) for site in problem.sites]
+        self.actual = merged([site.series.outcomes(rows, leads) / site.unit for site, rows in sites])
+        # Where each origin's quantiles will be clipped.
+        self.limits = merged([_limits(site, rows) for site, rows in sites])
+        self._ends = np.cumsum(np.bincount(problem.validation.fold))
+        self.naive = merged([site.series.persistence(rows)[:, leads] / site.unit for site, rows in sites])
+        self.persistence = [self.of_fold(fold, part) for fold, part in enumerate(np.split(self.naive, self._ends[:-1]))]
+
+    def _loss(self, forecast: Floats, rows: slice) -> float:
+        if self.metric != PINBALL:
+            return loss(self.metric, point_of(forecast), self.actual[rows], self.problem.splits.scale)
+        quantiles = forecast[..., None] if forecast.ndim == 2 else forecast[..., 1:]
+        return float(
+            np.nanmean(grid_pinball(np.clip(quantiles, *self.limits[rows].T[..., None, None]), self.actual[rows]))
+        )
 
     def of_fold(self, fold: int, forecast: Floats) -> float:
-        end = self._ends[fold]
-        return loss(self.metric, forecast, self.actual[end - len(forecast) : end], self.problem.splits.scale)
+        return self._loss(forecast, slice(self._ends[fold] - len(forecast), self._ends[fold]))
 
     def so_far(self, forecast: Floats) -> float:
-        return loss(self.metric, forecast, self.actual[: len(forecast)], self.problem.splits.scale)
+        return self._loss(forecast, slice(len(forecast)))
 
     def completed(self, trial: Trial, results: Sequence[FoldResult]) -> tuple[Trial, Floats]:
         """A trial that ran every fold, and its forecasts."""
@@ -40,3 +58,8 @@ class Scorer:
             spread=float(np.std(relative)),
             forecast_seconds=results[-1].forecast_seconds,
         ), forecast
+
+
+def _limits(site: Site, origins: Ints) -> Floats:
+    bounds = Bounds.learn(site.series, site.end)
+    return site.series.capacity[origins, None] * [bounds.low, bounds.high] / site.unit

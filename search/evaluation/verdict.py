@@ -31,11 +31,17 @@ def on_decomposition(test: dict[str, Any] | None, tried: bool) -> str:
     return f"Decomposition {claim}, against the best ensemble without any ({_evidence(test)})."
 
 
-def verdict(tests: dict[str, Any], baseline: str | None, decomposition_tried: bool) -> dict[str, str]:
-    sentences = {
-        "persistence": against(tests["persistence"], "persistence"),
-        "decomposition": on_decomposition(tests.get("ensemble_without_decomposition"), decomposition_tried),
-    }
+def verdict(tests: dict[str, Any], baseline: str | None, decomposition_tried: bool | None) -> dict[str, str]:
+    """`decomposition_tried` is None where there is no history to decompose."""
+    sentences = {"persistence": against(tests["persistence"], "persistence")}
+    if decomposition_tried is not None:
+        sentences["decomposition"] = on_decomposition(tests.get("ensemble_without_decomposition"), decomposition_tried)
+    if "power_curve" in tests:
+        sentences["power_curve"] = against(tests["power_curve"], "the plain power curve")
+    if "pooling" in tests:
+        sentences["pooling"] = against(
+            tests["pooling"], "forecasters trained site by site", "Training on all sites together"
+        )
     if "baseline" in tests:
         sentences["baseline"] = against(tests["baseline"], f"the baseline {baseline!r}")
     return sentences

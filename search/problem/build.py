@@ -2,7 +2,9 @@
 
 import hashlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,32 +14,74 @@ from search.problem import covariates
 from search.problem import horizon as schedule
 from search.problem.options import Settings
 from search.problem.settings import read_options, seconds
+from search.problem.sites import Site, Validation
 from search.problem.splits import Splits, make_splits
-from wpf_models.data import Reading, WeatherRuns
-from wpf_models.dataset.load import Sites, Source, weather_runs, with_neighbours
+from wpf_models.data import Reading
+from wpf_models.dataset.load import Sites, site_reading, with_neighbours
 from wpf_models.dataset.series import Series
 from wpf_models.dataset.task import Task, WeatherOptions
+from wpf_models.dataset.weather import (
+    Runs,
+    WeatherSource,
+    each_source,
+    listed,
+    name_of,
+    offered_columns,
+    settled,
+    weather_runs,
+)
 from wpf_models.errors import DataError, SettingError
+from wpf_models.metrics import PINBALL
 
 
 @dataclass(frozen=True)
 class Problem:
+    """In a joint search, `frame` and `series` hold the sites' mean share of their size, on the timeline of `splits`."""
+
     frame: pd.DataFrame
-    weather: WeatherRuns | None
     series: Series
     splits: Splits
+    sites: tuple[Site, ...]
+    tables: dict[str, pd.DataFrame]  # by site
+    weather: dict[str, Runs]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    left_out: dict[str, str] = field(default_factory=dict)  # sites, with the reason
+
+    @classmethod
+    def of_one_site(cls, frame: pd.DataFrame, task: Task, runs: Runs | None, settings: Settings) -> "Problem":
+        series = Series.from_frame(frame, task, runs)
+        splits = make_splits(series, settings)
+        return cls(frame, series, splits, (Site.alone(series, splits),), {"": frame}, {"": runs} if runs else {})
 
     @property
     def task(self) -> Task:
-        return self.series.task
+        return self.sites[0].series.task
+
+    @property
+    def joint(self) -> bool:
+        return bool(self.sites[0].name)
+
+    @cached_property
+    def validation(self) -> Validation:
+        return Validation.of(self.sites)
+
+    @property
+    def first_training(self) -> int:
+        """The fewest rows that any site is fitted on."""
+        return min(site.training_end(self.splits, site.first_fold) for site in self.sites)
+
+    @property
+    def holdout_origins(self) -> int:
+        return sum(len(site.holdout) for site in self.sites)
 
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(self.frame.index.as_unit("ns").asi8.tobytes())
-        for name in sorted(self.frame.columns):
-            digest.update(name.encode() + np.nan_to_num(self.frame[name].to_numpy(float), nan=np.inf).tobytes())
-        digest.update(self.weather.fingerprint().encode() if self.weather else b"")
+        digest = hashlib.sha256()
+        for site, frame in self.tables.items():
+            digest.update(site.encode() + frame.index.as_unit("ns").asi8.tobytes())
+            for name in sorted(frame.columns):
+                digest.update(name.encode() + np.nan_to_num(frame[name].to_numpy(float), nan=np.inf).tobytes())
+            digest.update(self.weather[site].fingerprint().encode() if site in self.weather else b"")
         return digest.hexdigest()
 
     def describe(self) -> dict[str, Any]:
@@ -45,16 +89,16 @@ class Problem:
         return {
             "fingerprint": self.fingerprint(),
             "target": task.target,
-            "site": task.reading.select,
+            "site": None if self.joint else task.reading.select,
             "step_seconds": task.step_seconds,
             "timezone": task.timezone,
             "start": series.time(0).isoformat(),
             "end": series.time(series.end - 1).isoformat(),
             "steps": series.end,
-            "measured": int(self.frame[task.target].count()),
-            "excluded": _excluded(self.frame, series),
+            "measured": sum(int(frame[task.target].count()) for frame in self.tables.values()),
+            "excluded": sum(_excluded(self.tables[site.name], site.series) for site in self.sites),
             "leads": list(task.leads),
-            "past": list(task.past_names),
+            "past": list(task.past if self.joint else task.past_names),
             "known": list(task.known_names),
             "capacity": task.capacity,
             "notes": list(self.notes),
@@ -72,19 +116,29 @@ def capacity_of(settings: Settings) -> float | str | None:
     return capacity
 
 
-def weather_options(settings: Settings, weather: Source | None) -> WeatherOptions | None:
-    """Known columns that the weather file has are read from it; if it has none of them, all its columns are used."""
+def weather_options(settings: Settings, weather: WeatherSource | None) -> WeatherOptions | None:
+    """Known columns that a weather file has are read from it; if it has none of them, all its columns are used."""
     details = (settings.weather_issue, settings.weather_valid, settings.weather_lead, settings.weather_delay)
-    if weather is None:
+    if not (files := [file for file in listed(weather) if file is not None]):
         if any(detail is not None for detail in details):
             raise SettingError("The --weather-… options describe a file of weather runs. Name it with --weather.")
         return None
-    delay = seconds("weather_delay", settings.weather_delay or "0", may_be_zero=True)
-    if delay and str(settings.weather_delay).replace(".", "").isdecimal():
-        raise SettingError(f"--weather-delay needs a unit, such as {settings.weather_delay}h.")
-    options = WeatherOptions(issue=details[0], valid=details[1], lead=details[2], delay_seconds=delay)
-    offered = weather_runs(weather, options, replace(read_options(settings), id=None)).columns if settings.known else ()
-    return replace(options, columns=tuple(name for name in settings.known if name in offered) or None)
+    delays = (settings.weather_delay or "0").split(",")
+    if len(delays) not in (1, len(files)):
+        raise SettingError(f"--weather-delay takes one delay, or one for each of the {len(files)} --weather files.")
+    sources = []
+    for file, text in zip(files, cycle(delays)):
+        if (delay := seconds("weather_delay", text, may_be_zero=True)) and text.replace(".", "").isdecimal():
+            raise SettingError(f"--weather-delay needs a unit, such as {text}h.")
+        options = WeatherOptions(
+            issue=details[0], valid=details[1], lead=details[2], delay_seconds=delay, name=name_of(file)
+        )
+        offered = offered_columns(file, options, read_options(settings)) if settings.known else ()
+        sources.append(replace(options, columns=tuple(name for name in settings.known if name in offered) or None))
+    if len(sources) == 1:
+        return sources[0]
+    named = tuple(name for source in sources for name in source.columns or ())
+    return replace(sources[0], columns=named or None, sources=tuple(sources))
 
 
 def wanted_columns(settings: Settings, weather: WeatherOptions | None) -> list[str]:
@@ -93,38 +147,46 @@ def wanted_columns(settings: Settings, weather: WeatherOptions | None) -> list[s
     return list(dict.fromkeys([*settings.past, *known, *named]))
 
 
-def build_problem(
-    settings: Settings,
-    reading: Reading,
-    weather: Source | None = None,
-    options: WeatherOptions | None = None,
-    sites: Sites | None = None,
-) -> Problem:
-    runs = None
-    if weather is not None and options is not None:
-        runs = weather_runs(weather, options, read_options(settings), reading.frame.index.tz is not None)
-        runs.check_overlap(reading.frame.index[0], reading.frame.index[-1])
-        options = replace(options, columns=tuple(runs.columns), dialect=runs.dialect)
-    latency, timing = schedule.latency_of(settings, reading.step, reading.label)
-    task = _task(settings, reading, latency, options)
-    notes = [*reading.notes, *(runs.notes if runs else ()), *timing]
+def read_runs(
+    settings: Settings, reading: Reading, weather: WeatherSource | None, options: WeatherOptions | None
+) -> Runs | None:
+    if weather is None or options is None:
+        return None
+    runs = weather_runs(weather, options, read_options(settings), reading.frame.index.tz is not None)
+    for source in each_source(runs):
+        source.check_overlap(reading.frame.index[0], reading.frame.index[-1])
+    return runs
 
-    # The folds do not depend on covariates, and say which rows may choose among them.
-    bare = Series.from_frame(reading.frame, replace(task, past=(), known=()))
-    bare_splits = make_splits(bare, settings)
-    training_ends = bare.time(bare_splits.end - 1)
-    empty = [name for name in (*task.past, *task.known) if reading.frame[name].loc[:training_ends].isna().all()]
-    notes += [f"The covariate {name!r} is empty before the holdout, and is left out." for name in empty]
+
+def settle_task(
+    settings: Settings, reading: Reading, runs: Runs | None, options: WeatherOptions | None, latency: int | None = None
+) -> tuple[Task, list[str]]:
+    """The task before its covariates are chosen, and what to tell the user. A `latency` overrides the settings'."""
+    stated, timing = schedule.latency_of(settings, reading.step, reading.label)
+    task = _task(settings, reading, stated if latency is None else latency, options)
+    if options is not None and runs is not None:
+        task = replace(task, weather=settled(options, runs))
+    if task.weather_only and (task.past or not task.known_names):
+        cure = "leave out --past" if task.past else "name it with --known or --weather"
+        raise SettingError(f"--weather-only forecasts from the weather alone: {cure}.")
+    return task, [
+        *reading.notes,
+        *(note for each in each_source(runs) for note in each.notes),
+        *(timing if latency is None else ()),
+    ]
+
+
+def with_covariates(
+    task: Task, settings: Settings, reading: Reading, runs: Runs | None, empty: list[str]
+) -> tuple[Task, list[str]]:
+    """Without those that are `empty`, and with directions and wind vectors marked."""
     task = replace(
         task,
         past=tuple(name for name in task.past if name not in empty),
         known=tuple(name for name in task.known if name not in empty),
     )
-    if settings.neighbours and sites is not None:
-        until = bare.time(bare_splits.first_training - 1)
-        closest = covariates.closest_sites(reading, sites, until, settings.neighbours, task.last_step)
-        notes += [f"Site {site!r} is a past covariate (lagged correlation {r:.2f})." for site, r in closest.items()]
-        task = replace(task, neighbours=tuple(closest))
+    if task.weather_only and not task.known_names:
+        raise DataError("The known covariates are empty before the holdout, so there is no weather to forecast from.")
     names = task.past + task.known_names
     directions = (*reading.directions, *(runs.directions if runs else ()))
     task = replace(
@@ -132,12 +194,44 @@ def build_problem(
         directions=tuple(name for name in names if name in directions),
         vectors=covariates.vector_pairs(settings.vectors, (*reading.vectors, *(runs.vectors if runs else ())), names),
     )
-    frame = with_neighbours(reading, sites or {}, task.neighbours)
-    series = Series.from_frame(frame, task, runs)
-    splits = make_splits(series, settings)
-    notes += covariates.vector_notes(task) + _notes_on_target(frame, series, splits)
-    warnings = covariates.suspect_known(series, splits.end) + _warnings(series, splits)
-    return Problem(frame, runs, series, splits, tuple(notes), tuple(warnings))
+    notes = [f"The covariate {name!r} is empty before the holdout, and is left out." for name in empty]
+    return task, notes + covariates.vector_notes(task)
+
+
+def build_problem(
+    settings: Settings,
+    reading: Reading,
+    weather: WeatherSource | None = None,
+    options: WeatherOptions | None = None,
+    sites: Sites | None = None,
+    latency: int | None = None,
+) -> Problem:
+    runs = read_runs(settings, reading, weather, options)
+    task, notes = settle_task(settings, reading, runs, options, latency)
+    # The folds do not depend on covariates, and say which rows may choose among them.
+    bare = Series.from_frame(reading.frame, replace(task, past=(), known=()))
+    bare_splits = make_splits(bare, settings)
+    training_ends = bare.time(bare_splits.end - 1)
+    empty = [name for name in (*task.past, *task.known) if reading.frame[name].loc[:training_ends].isna().all()]
+    task, more = with_covariates(task, settings, reading, runs, empty)
+    if settings.neighbours and sites is not None and not task.weather_only:
+        until = bare.time(bare_splits.first_training - 1)
+        closest = covariates.closest_sites(reading, sites, until, settings.neighbours, task.last_step)
+        closest = {site: r for site, r in closest.items() if r > 0}
+        notes += [f"Site {site!r} is a past covariate (lagged correlation {r:.2f})." for site, r in closest.items()]
+        sizes = covariates.neighbour_sizes(
+            bare, bare_splits.first_training, [site_reading(sites, site) for site in closest]
+        )
+        task = replace(task, neighbours=tuple(closest), neighbour_sizes=sizes)
+    frame = with_neighbours(reading.frame, sites or {}, task.neighbours)
+    problem = Problem.of_one_site(frame, task, runs, settings)
+    notes += more + notes_on_site(frame, problem.sites[0]) + notes_on_splits(problem.splits)
+    warnings = warnings_on_site(problem.sites[0])
+    if reading.label == "start" and not task.latency:
+        warnings.append(
+            "This run names each origin one step before its forecast could be issued. Search anew to mend that."
+        )
+    return replace(problem, notes=tuple(notes), warnings=tuple(warnings))
 
 
 def _task(settings: Settings, reading: Reading, latency: int, weather: WeatherOptions | None) -> Task:
@@ -153,7 +247,9 @@ def _task(settings: Settings, reading: Reading, latency: int, weather: WeatherOp
     return Task(
         target=reading.target,
         step_seconds=reading.step.total_seconds(),
-        leads=schedule.leads_of(settings, reading.step),
+        leads=schedule.leads_of(settings, reading.step, latency),
+        weather_only=settings.weather_only,
+        stacked=settings.weather_only or settings.metric == PINBALL,
         latency=latency,
         issue_at=schedule.issue_minutes(settings),
         aware=reading.frame.index.tz is not None,
@@ -175,30 +271,39 @@ def _excluded(frame: pd.DataFrame, series: Series) -> int:
     return int(frame[series.task.target].count() - np.isfinite(series.actual).sum())
 
 
-def _notes_on_target(frame: pd.DataFrame, series: Series, splits: Splits) -> list[str]:
-    notes = []
+def notes_on_splits(splits: Splits) -> list[str]:
+    if splits.holdout_share == 1:
+        return []
+    return [f"The holdout is too large to hold, so a scatter of {splits.holdout_share:.0%} of its origins is scored."]
+
+
+def notes_on_site(frame: pd.DataFrame, site: Site) -> list[str]:
+    series, notes = site.series, []
     if (excluded := _excluded(frame, series)) or series.task.exclude:
-        in_holdout = (series.recorded & np.isnan(series.actual))[splits.end :].sum()
+        in_holdout = (series.recorded & np.isnan(series.actual))[site.end :].sum()
         notes.append(
             f"{excluded} measured rows ({in_holdout} in the holdout) are flagged or have no capacity, and are "
             "neither trained on nor scored."
         )
-    if np.nanmin(series.actual[: splits.end]) == np.nanmax(series.actual[: splits.end]):
+    if np.nanmin(series.actual[: site.end]) == np.nanmax(series.actual[: site.end]):
         notes.append("The target is constant before the holdout, so there is nothing to learn beyond that value.")
     return notes
 
 
-def _warnings(series: Series, splits: Splits) -> list[str]:
-    task, warnings = series.task, []
-    if series.baseline is not None and not np.isfinite(series.baseline[splits.end + 1 :]).any():
+def warnings_on_site(site: Site) -> list[str]:
+    series, task = site.series, site.series.task
+    warnings = covariates.suspect_known(series, site.end)
+    if series.baseline is not None and len(site.holdout) and not np.isfinite(series.baseline[site.end + 1 :]).any():
         raise DataError(f"The --baseline column {task.baseline!r} is empty in the holdout, where it is scored.")
-    limit = 1.0 if isinstance(task.capacity, str) else task.capacity
+    limit = 1.0 if isinstance(task.capacity, str) else task.capacity and task.capacity / task.size
     if limit is not None and (share := float(np.mean(series.values[np.isfinite(series.values)] > 1.05 * limit))) > 0.01:
         warnings.append(f"{share:.0%} of the measurements exceed --capacity, which no forecast will. Check its unit.")
-    if task.capacity is None and np.nanmax(series.values) > 1.5 * np.nanmax(series.values[: splits.end]) > 0:
+    if task.capacity is None and np.nanmax(series.values) > 1.5 * np.nanmax(series.values[: site.end]) > 0:
         warnings.append("The holdout goes far above the training data. If the plant has grown, give --capacity COLUMN.")
     if task.weather is not None:
-        for name, origins in (("validation", splits.origins), ("holdout", splits.holdout)):
+        for name, origins in (("validation", np.concatenate(site.folds)), ("holdout", site.holdout)):
+            if not len(origins):
+                continue
             table, _ = series.known_at(origins[:: max(1, len(origins) // 500)], task.steps)
             if (share := float(np.isnan(table[:, len(task.known) : -1]).all(axis=1).mean())) > 0.02:
                 warnings.append(f"No weather run that had arrived covers {share:.0%} of the {name}'s forecasts.")

@@ -1,9 +1,11 @@
 """Settling which covariates a search uses, from its training data alone, and saying so."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from wpf_models.arrays import Floats
+from wpf_models.arrays import Floats, Ints
 from wpf_models.data import Reading
 from wpf_models.dataset.load import Sites
 from wpf_models.dataset.series import Series
@@ -14,6 +16,7 @@ from wpf_models.features.covariates import Channels, PowerCurve, correlation
 # A forecast issued hours ahead seldom follows the target's step-to-step changes, or comes this close to it.
 SUSPECT_CHANGE_CORRELATION = 0.8
 SUSPECT_EXPLAINED = 0.95
+SKETCH = 24
 
 
 def vector_pairs(
@@ -71,7 +74,34 @@ def closest_sites(reading: Reading, sites: Sites, until: pd.Timestamp, count: in
         for site, other in sites.items()
         if other is not reading and not isinstance(other, DataError) and other.step == reading.step
     }
-    return {site: scores[site] for site in sorted(scores, key=lambda site: -scores[site])[:count] if scores[site] > 0}
+    return {site: scores[site] for site in sorted(scores, key=lambda site: -scores[site])[:count]}
+
+
+def neighbour_sizes(series: Series, end: int, others: Sequence[Reading]) -> tuple[float, ...]:
+    """Each one's mean before `end`, over that of this site's target as it is modelled."""
+    own, until = np.nanmean(np.abs(series.values[:end])), series.time(end - 1)
+    means = np.array([other.frame[other.target].loc[:until].abs().mean() for other in others])
+    return tuple(float(mean / own) if mean > 0 and own > 0 else 1.0 for mean in means)
+
+
+def most_alike(signals: Floats, count: int) -> Ints:
+    """For each row, the other rows that correlate best with it. Copies of a row come last, since they add nothing.
+
+    Rows are compared by a few principal components in a tree, so that the cost does not grow as their number squared.
+    """
+    from scipy.spatial import KDTree
+    from sklearn.utils.extmath import randomized_svd
+
+    seen = np.isfinite(signals)
+    mean = np.where(seen, signals, 0).sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    centred = np.where(seen, signals - mean, 0)
+    centred /= np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-30)
+    left, strengths, _ = randomized_svd(centred, min(SKETCH, *centred.shape), random_state=0)
+    # A site with no data lies in the middle of the sketch: one more axis moves it away from all the others.
+    points = np.column_stack([left * strengths, 2.0 * ~centred.any(axis=1)])
+    distance, nearest = KDTree(points).query(points, k=list(range(1, min(2 * count + 2, len(points)) + 1)))
+    rank = np.where(nearest == np.arange(len(points))[:, None], np.inf, distance + 10 * (distance < 1e-4))
+    return np.take_along_axis(nearest, np.argsort(rank, axis=1, kind="stable"), axis=1)[:, :count]
 
 
 def _beyond_own(later: Floats, theirs: Floats, own: Floats) -> float:

@@ -25,7 +25,7 @@ def steps(name: str, text: str, step: pd.Timedelta, *, round_up: bool = False) -
     return math.ceil(count)
 
 
-def leads_of(settings: Settings, step: pd.Timedelta) -> tuple[int, ...]:
+def leads_of(settings: Settings, step: pd.Timedelta, latency: int = 0) -> tuple[int, ...]:
     if settings.horizon is None and settings.leads is None:
         raise SettingError(
             "Say how far ahead to forecast: --horizon takes a number of steps, or a duration such as 6h."
@@ -37,7 +37,7 @@ def leads_of(settings: Settings, step: pd.Timedelta) -> tuple[int, ...]:
     for part in (settings.leads or f"1-{horizon}").split(","):
         first, dash, last = part.partition("-")
         low, high = steps("leads", first, step), steps("leads", last if dash else first, step)
-        if not 1 <= low <= high:
+        if not (0 if latency else 1) <= low <= high:
             raise SettingError(f"--leads {part} is not a rising range of leads from 1 on, such as 13-36.")
         if high > MOST_LEADS:
             raise SettingError(f"A horizon of {high} steps is beyond the limit of {MOST_LEADS}. Try --resample.")
@@ -61,7 +61,7 @@ def latency_of(settings: Settings, step: pd.Timedelta, label: str | None) -> tup
     """Steps from the newest usable row to the moment of forecasting, and what to tell the user."""
     latency = 0 if settings.latency is None else steps("latency", settings.latency, step, round_up=True)
     notes = []
-    if label == "start" and (settings.latency is not None or settings.issue_at):
+    if label == "start":
         latency += 1
         notes.append("Times label the start of their interval, so a row counts as measured one step after its time.")
     if latency:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 TASK, SEARCH, SERVICE, READING = "What to forecast", "The search", "Service conditions", "Reading the file"
+FLEET = "Fleets, with --id"
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class Settings:
     )
     space: str = _option(SEARCH, "path", "NAME|FILE", "A preset (see `wpf spaces`) or a YAML file.", "default")
     sampler: str = _option(SEARCH, "text", "NAME", "gwo, tpe, random, nsga2, cmaes, pso, de or woa.", "gwo")
-    metric: str = _option(SEARCH, "text", "NAME", "rmse, mae, nrmse, nmae, mape, smape, mase, r2 or ia.", "rmse")
+    metric: str = _option(
+        SEARCH, "text", "NAME", "rmse, mae, nrmse, nmae, mape, smape, mase, r2, ia or pinball.", "rmse"
+    )
     objectives: tuple[str, ...] = _option(
         SEARCH, "names", "error,…", "With spread or time: a Pareto front.", ("error",)
     )
@@ -60,14 +63,27 @@ class Settings:
     leads: str | None = _option(SERVICE, "list", "13-36", "Only these leads, in place of --horizon.")
     issue_at: tuple[str, ...] = _option(SERVICE, "names", "11:00,…", "Only forecasts made at these local times.", ())
     latency: str | None = _option(SERVICE, "span", "30min", "How old the newest measurement is at the origin.")
-    weather: str | None = _option(SERVICE, "source", "FILE", "Weather runs with issue and valid times.")
+    weather: tuple[str, ...] = _option(
+        SERVICE, "sources", "FILE", "Weather runs with issue and valid times. Repeatable.", ()
+    )
+    weather_only: bool = _option(SERVICE, "flag", "", "Forecast from the weather alone, with no measurement.", False)
     weather_issue: str | None = _option(SERVICE, "text", "COLUMN", "The runs' issue time. Default: issue_time.")
     weather_valid: str | None = _option(SERVICE, "text", "COLUMN", "Their valid time. Default: valid_time.")
     weather_lead: str | None = _option(SERVICE, "text", "COLUMN", "Hours or durations, in place of a valid time.")
-    weather_delay: str | None = _option(SERVICE, "span", "4h", "How long after its issue time a run arrives.")
+    weather_delay: str | None = _option(
+        SERVICE, "span", "4h", "How long after its issue a run arrives: one for all files, or one each."
+    )
     baseline: str | None = _option(SERVICE, "text", "COLUMN", "Your present forecast, scored beside ours.")
-    neighbours: int = _option(SERVICE, "whole", "N", "Other sites of the file to use as past covariates.", 0)
     quantiles: tuple[float, ...] = _option(SERVICE, "levels", "0.025,…", "Levels besides q05 … q95.", ())
+
+    joint: bool = _option(FLEET, "flag", "", "One search and one model for all sites.", False)
+    total: bool = _option(FLEET, "flag", "", "With --joint: forecast the sites' sum too, as the site 'total'.", False)
+    neighbours: int | None = _option(
+        FLEET,
+        "whole",
+        "N",
+        "Other sites whose power is read, and with --joint their weather. Default: 0, or with --joint 2 and 8.",
+    )
 
     target: str | None = _option(READING, "text", "COLUMN", "The column to forecast.")
     time: str | None = _option(READING, "list", "COLUMN", "The time column, or several with commas.")

@@ -33,12 +33,17 @@ def _items(value: Any) -> Any:
     return [_text(item) for item in value] if hasattr(value, "__iter__") else [_text(value)]
 
 
+def _several(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
 _Text = Annotated[str, BeforeValidator(_text)]
 # For each kind of option: what `search.run` is declared to take, and what that is turned into.
 KINDS: dict[str, tuple[str, Any]] = {
     "text": ("str", _Text),
     "path": ("str | PathLike[str]", _Text),
     "source": ("Source", _Text),
+    "sources": ("WeatherSource", Annotated[tuple[_Text, ...], BeforeValidator(_several)]),
     "number": ("float | str", _Text),
     "span": ("float | str | timedelta", _Text),
     "moment": ("float | str | date", _Text),
@@ -84,6 +89,8 @@ def seconds(name: str, text: str, *, may_be_zero: bool = False) -> float:
 def read_config(path: Path) -> dict[str, Any]:
     """A relative path in a config file is relative to that file."""
     written = {str(key).replace("-", "_"): value for key, value in read_yaml(path, "config").items()}
+    if isinstance(files := written.get("weather"), list):
+        written["weather"] = [str(path.parent / file) if isinstance(file, str) else file for file in files] or None
     for key in ("file", "weather", "space"):
         if isinstance(value := written.get(key), str) and (key != "space" or value not in preset_names()):
             written[key] = str(path.parent / value)

@@ -11,6 +11,7 @@ from search.problem.options import Settings
 from wpf_models.arrays import Ints
 from wpf_models.data import format_duration
 from wpf_models.dataset.series import Series, thinned
+from wpf_models.dataset.task import Task
 from wpf_models.errors import DataError, SettingError
 from wpf_models.metrics import Scale
 
@@ -19,6 +20,10 @@ FEWEST_PER_FOLD = 2
 # Bounds on the validation forecasts that each trial makes and stores.
 MOST_ORIGINS = 20_000
 MOST_PAIRS = 240_000
+MOST_STACKED_PAIRS = 80_000  # each has a value for every level
+FEWEST_PAIRS_PER_SITE = 2_400
+MOST_WEATHER_LEADS = 24  # from the weather alone, leads are so alike that a scatter of them stands for all
+MOST_HOLDOUT_PAIRS, MOST_STACKED_HOLDOUT_PAIRS = 4_000_000, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Splits:
     end: int  # rows before this one may decide things, and train the model that meets the holdout
     holdout: Ints
     scale: Scale
+    leads: Ints  # the positions of those that the folds score
+    holdout_share: float = 1.0  # of its origins, if there are too many to hold
 
     @property
     def origins(self) -> Ints:
@@ -59,7 +66,7 @@ def _holdout_share(settings: Settings) -> float | None:
     return share
 
 
-def make_splits(series: Series, settings: Settings) -> Splits:
+def make_splits(series: Series, settings: Settings, sites: int = 1) -> Splits:
     task, share = series.task, _holdout_share(settings)
     if share is None:
         first = math.ceil(series.position(settings.holdout, "--holdout"))
@@ -90,7 +97,9 @@ def make_splits(series: Series, settings: Settings) -> Splits:
     )
     origins = series.origins(int(start), stop)
     origins = origins[np.isfinite(series.outcomes(origins)).any(axis=1)]
-    origins = thinned(origins, min(MOST_ORIGINS, MOST_PAIRS // len(task.leads)))
+    leads = thinned(np.arange(len(task.leads)), MOST_WEATHER_LEADS if task.weather_only else len(task.leads))
+    pairs = max((MOST_STACKED_PAIRS if task.stacked else MOST_PAIRS) // sites, FEWEST_PAIRS_PER_SITE)
+    origins = thinned(origins, min(MOST_ORIGINS, max(pairs // len(leads), 4 * FEWEST_PER_FOLD * settings.folds)))
     if fold_size is None:
         folds = np.array_split(origins, settings.folds)
     else:
@@ -100,19 +109,26 @@ def make_splits(series: Series, settings: Settings) -> Splits:
             f"The {settings.folds} folds would hold {', '.join(str(len(fold)) for fold in folds)} origins with a "
             "measured outcome. Give more data, fewer --folds or a larger --fold-size."
         )
-    holdout = series.origins(end, series.known_end - task.last_step)
+    holdout = series.scored_origins(end, series.known_end - task.last_step)
+    most = MOST_STACKED_HOLDOUT_PAIRS if task.stacked else MOST_HOLDOUT_PAIRS
+    share = min(most / max(len(holdout) * len(task.leads) * sites, 1), 1)
+    holdout = series.share_of(holdout, share) if share < 1 else holdout
     if not np.isfinite(series.outcomes(holdout)).any():
         lacking = " and known covariates to its horizon's end" if task.known else ""
         raise DataError(
             f"The holdout from {series.time(first).isoformat()} holds no origin with a measured outcome{lacking}. "
             "Start it earlier with --holdout."
         )
-    return Splits(tuple(folds), end, holdout, _scale(series, end))
+    return Splits(tuple(folds), end, holdout, scale_of(series, end), leads, share)
+
+
+def fewest_training_rows(task: Task) -> int:
+    return 100 + (0 if task.weather_only else 2 * task.last_step)
 
 
 def _check_enough(series: Series, settings: Settings, end: int, fold_size: int | None, share: float | None) -> None:
     task = series.task
-    training = 100 + 2 * task.last_step
+    training = fewest_training_rows(task)
     spacing = 86_400 / task.step_seconds / len(task.issue_at) if task.issue_at else 1
     validation = task.last_step + settings.folds * (fold_size or FEWEST_PER_FOLD * spacing)
     needed = math.ceil(
@@ -128,7 +144,7 @@ def _check_enough(series: Series, settings: Settings, end: int, fold_size: int |
         )
 
 
-def _scale(series: Series, end: int) -> Scale:
+def scale_of(series: Series, end: int) -> Scale:
     actual, capacity = series.actual[:end], series.task.capacity
     changes = np.abs(np.diff(actual))
     naive_mae = float(np.nanmean(changes)) if np.isfinite(changes).any() else 0.0

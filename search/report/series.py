@@ -27,14 +27,19 @@ def _read(path: Path, columns: list[str] | None = None) -> pd.DataFrame | None:
     if not path.exists():
         return None
     try:
-        table = pd.read_csv(path, engine="pyarrow", usecols=columns)
+        table = pd.read_csv(
+            path, engine="pyarrow", usecols=columns, dtype={"site": str} if "site" in (columns or ()) else None
+        )
         return table.assign(time=_milliseconds(table["time"]))
     except (ValueError, KeyError) as error:
         raise RunError(f"{path} is damaged: {error}. Remove it for a report without it.") from error
 
 
-def read_holdout(path: Path) -> pd.DataFrame | None:
-    return _read(path, ["lead", "time", "actual", "forecast", *(q for pair in _CENTRAL.values() for q in pair)])
+def read_holdout(path: Path, joint: bool) -> pd.DataFrame | None:
+    return _read(
+        path,
+        [*["site"] * joint, "lead", "time", "actual", "forecast", *(q for pair in _CENTRAL.values() for q in pair)],
+    )
 
 
 def _exponent(values: Any) -> int:

@@ -35,9 +35,13 @@ def _rounded(values: list[float | None]) -> list[float | None]:
 
 
 def _result_charts(folder: RunFolder, state: dict[str, Any], summary: dict[str, Any]) -> dict[str, Any]:
-    data, scores, holdout = state["data"], summary["holdout"], series.read_holdout(folder / "holdout.csv")
+    data, scores, holdout = (
+        state["data"],
+        summary["holdout"],
+        series.read_holdout(folder / "holdout.csv", "joint" in summary),
+    )
     weights = np.array(summary["weights"], dtype=float)
-    charts = {
+    charts: dict[str, Any] = {
         "leads": lead_axis(data["leads"], data["step_seconds"]),
         "errors": [
             {"key": key, "name": name}
@@ -48,13 +52,29 @@ def _result_charts(folder: RunFolder, state: dict[str, Any], summary: dict[str, 
         "coverage": _rounded(scores["intervals_by_lead"]["picp"]),
         "components": series.components(folder / "components.csv"),
     }
+    charts["reliability"] = scores.get("reliability")
+    details = summary.get("joint", {}).get("sites", {})
+    curves = [(site, own["power_curve"], own["size"]) for site, own in details.items() if own["power_curve"]]
+    charts["curves"] = [
+        {
+            "name": site,
+            "of": curve["of"],
+            "x": _rounded(curve["knots"]),
+            "y": _rounded([y / size for y in curve["heights"]]),
+        }
+        for site, curve, size in curves
+    ]
     if np.ptp(weights, axis=1).max() > 1e-9:
         charts["weights"] = [
             {"name": m["pipeline"] + ("" if m["trial"] is None else f" (trial {m['trial']})"), "weights": row.round(4)}
             for m, row in zip(summary["members"], weights, strict=True)
         ]
     if holdout is not None and len(holdout):
-        charts["forecasts"] = series.forecasts(holdout, data["step_seconds"], bool(state["task"]["issue_at"]))
+        # Of a fleet: the last site in the file, which is the total if there is one.
+        site = holdout["site"].iloc[-1] if "site" in holdout else None
+        shown = holdout if site is None else holdout[holdout["site"] == site]
+        charts["site"] = site
+        charts["forecasts"] = series.forecasts(shown, data["step_seconds"], bool(state["task"]["issue_at"]))
         charts["calibration"] = series.calibration(holdout)
     return charts
 
@@ -65,7 +85,7 @@ def site_page(folder: RunFolder) -> str:
     data, validation, objectives = state["data"], state["validation"], tuple(state["fixed"]["objectives"])
     rows, counts, loss = tuning.rows_of(trials), Counter(r.status for r in trials), loss_name(validation["metric"])
     concluded = sum(summary["trials"].values()) if summary else 0
-    charts = dict.fromkeys(("forecasts", "calibration", "components", "weights")) | {
+    charts = dict.fromkeys(("forecasts", "calibration", "components", "weights", "site", "reliability", "curves")) | {
         "target": data["target"],
         "loss": loss,
         "persistence": validation["persistence"],

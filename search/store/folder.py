@@ -27,7 +27,7 @@ _LOCK = ".lock"
 _OURS = (
     *("config.yaml", "space.yaml", "data.parquet", "weather.pkl", "trials.jsonl", "journal.log", "forecasts"),
     *("leaderboard.csv", "holdout.csv", "components.csv", "summary.json", "best.pkl", "report.html"),
-    *("fleet.csv", "sites"),
+    *("fleet.csv", "sites", "tables"),
 )
 
 
@@ -119,16 +119,22 @@ class RunFolder:
     def write_yaml(self, name: str, value: dict[str, Any]) -> None:
         write_text(self / name, yaml.safe_dump(plain(value), sort_keys=False, allow_unicode=True))
 
-    def write_data(self, frame: pd.DataFrame, weather: object) -> None:
+    def write_data(self, frame: pd.DataFrame, tables: dict[str, pd.DataFrame], weather: dict[str, Any]) -> None:
+        """`tables` and `weather` are by site. A lone site has no name, and `frame` is its table."""
         with replacing(self / "data.parquet") as draft:
             frame.to_parquet(draft)
-        if weather is not None:
-            write_bytes(self / "weather.pkl", pickle.dumps(weather, 5))
+        for number, table in enumerate(() if "" in tables else tables.values()):
+            with replacing(self / f"tables/{number}.parquet") as draft:
+                table.to_parquet(draft)
+        if weather:
+            write_bytes(self / "weather.pkl", pickle.dumps(weather.get("", weather), 5))
 
-    def read_data(self) -> tuple[pd.DataFrame, Any]:
-        weather = self / "weather.pkl"
-        runs = loads(weather.read_bytes(), self.read_json("run.json")["format"]) if weather.exists() else None
-        return pd.read_parquet(self / "data.parquet"), runs
+    def read_data(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        state, weather = self.read_json("run.json"), self / "weather.pkl"
+        runs = loads(weather.read_bytes(), state["format"]) if weather.exists() else {}
+        files = {site: f"tables/{number}.parquet" for number, site in enumerate(state.get("sites", ()))}
+        tables = {site: pd.read_parquet(self / file) for site, file in (files or {"": "data.parquet"}).items()}
+        return tables, runs if isinstance(runs, dict) else {"": runs}
 
     def add(self, trial: Trial, forecast: Floats | None) -> None:
         """The forecasts go first, so that a recorded trial always has them."""

@@ -86,7 +86,9 @@ class Run:
             ['north', 'south']
         """
         rows = self.summary.get("sites", [])
-        return {row["site"]: Run(self.path / row["folder"]) for row in rows if row["rmse"] is not None}
+        return {
+            row["site"]: Run(self.path / row["folder"]) for row in rows if row["rmse"] is not None and row["folder"]
+        }
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
@@ -122,7 +124,7 @@ class Run:
             >>> list(search.Run("runs/farm").holdout.columns[:5])
             ['origin', 'lead', 'time', 'actual', 'forecast']
         """
-        return self._table("holdout", parse_dates=["origin", "time"])
+        return self._table("holdout", parse_dates=["origin", "time"], dtype={"site": str})
 
     def _table(self, name: str, **options: Any) -> pd.DataFrame:
         if not self.sites:

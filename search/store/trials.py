@@ -37,6 +37,10 @@ class Trial:
         return self.description["method"] is not None
 
     @property
+    def pooled(self) -> bool:
+        return bool(self.description.get("pooled"))
+
+    @property
     def label(self) -> str:
         return label(self.description)
 

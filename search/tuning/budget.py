@@ -8,17 +8,20 @@ from search.evaluation.cross_validation import FoldResult
 from search.problem.build import Problem
 from search.store.trials import Trial
 from spaces.build import build_config
-from wpf_models.forecaster.config import ForecasterConfig
+from wpf_models.forecaster.config import Config, WeatherConfig
 from wpf_models.forecaster.sampling import TRAINING_SECONDS
-from wpf_models.forecaster.stage import MOST_ORIGINS
+from wpf_models.forecaster.stage import most_origins, pooled_rows
 from wpf_models.forecaster.strategies import make_strategy
+from wpf_models.forecaster.weather_data import rows_per_site
 
 ENSEMBLE_SECONDS = 2.0  # of the budget, kept for choosing the ensemble
 GRACE_SECONDS = 15.0  # beyond the budget, while no trial has completed
 LARGEST_SHARE = 0.12  # of the budget, for one trial that the sampler chose
 # A search ends within 1.25 × budget + 30 s. Of that, this much is kept for intervals, files and shutting down.
 CLOSING_SECONDS = 14.0
-CLOSING_SECONDS_PER_FORECAST = 4e-5
+CLOSING_SECONDS_PER_FORECAST = 1e-5
+FEWEST_MEMBERS = 3  # that the time after the trials should allow
+LARGEST_KEPT = 0.5  # share of the budget that trials give up for that
 COST_OPTIMISM = 1.3  # final fits take up to this many times their estimate
 WINNER_SHARE = 0.75  # of the time for final fits; the rest is for the rivals
 RIVAL_SECONDS = 3.0  # a rival this cheap is always scored
@@ -42,9 +45,18 @@ class Allowance:
 class Budget:
     """`spent` seconds of it went before the run was resumed; the command began at `began` on the monotonic clock."""
 
-    def __init__(self, seconds: float | None, spent: float, began: float) -> None:
-        self.seconds, self._spent, self._began = seconds, spent, began
+    def __init__(self, seconds: float | None, spent: float, began: float, forecasts: int = 0, workers: int = 1) -> None:
+        self.seconds, self._spent, self._began, self._workers = seconds, spent, began, workers
         self._started = time.monotonic() - spent
+        self._closing = CLOSING_SECONDS + CLOSING_SECONDS_PER_FORECAST * forecasts
+        self._kept = 0.0
+
+    def keep_time_for(self, best: Trial) -> None:
+        """End the trials sooner if a few members like this one could not be fitted in the time after them."""
+        if self.seconds is not None:
+            fits = FEWEST_MEMBERS * (best.holdout_seconds + best.refit_seconds) * COST_OPTIMISM / WINNER_SHARE
+            after = 0.25 * self.seconds + 30 - self._closing - (self._started + self._spent - self._began)
+            self._kept = min(max(fits / self._workers - after, 0), LARGEST_KEPT * self.seconds)
 
     @property
     def elapsed(self) -> float:
@@ -54,7 +66,7 @@ class Budget:
         """For trials."""
         if self.seconds is None:
             return math.inf
-        grace = -min(ENSEMBLE_SECONDS, 0.1 * self.seconds) if any_complete else GRACE_SECONDS
+        grace = -min(ENSEMBLE_SECONDS, 0.1 * self.seconds) - self._kept if any_complete else GRACE_SECONDS
         return self.seconds + grace - self.elapsed
 
     def objection(self, spent: float, to_come: float, any_share: bool) -> str | None:
@@ -67,42 +79,47 @@ class Budget:
             return f"needs about {spent + to_come:.0f} s, too much of the budget for one trial"
         return None
 
-    def allowance(self, problem: Problem, workers: int) -> Allowance:
+    def allowance(self, workers: int) -> Allowance:
         if self.seconds is None:
             return Allowance()
-        forecasts, now = len(problem.splits.holdout) * len(problem.task.leads), time.monotonic()
-        limit = max(self.seconds - self._spent, 0) + 0.25 * self.seconds + 30
-        left = limit - CLOSING_SECONDS - CLOSING_SECONDS_PER_FORECAST * forecasts - (now - self._began)
+        now = time.monotonic()
+        left = max(self.seconds - self._spent, 0) + 0.25 * self.seconds + 30 - self._closing - (now - self._began)
         return Allowance(max(left, 0) * workers / COST_OPTIMISM, now + max(left / 4, 1))
 
 
-def window_seconds(config: ForecasterConfig) -> float:
+def window_seconds(config: Config) -> float:
     """Of the decomposition, for each origin."""
-    return 0.0 if config.decomposer is None else config.sampling(config.decomposer, config.window).cost()
+    if isinstance(config, WeatherConfig) or config.decomposer is None:
+        return 0.0
+    return config.sampling(config.decomposer, config.window).cost()
 
 
-def trial_seconds(config: ForecasterConfig, problem: Problem, cached: bool) -> float:
+def trial_seconds(config: Config, problem: Problem, cached: bool) -> float:
     """`cached` tells whether an earlier trial has computed the same components."""
-    splits, task = problem.splits, problem.task
-    rows = min(MOST_ORIGINS, int(sum(origins[0] for origins in splits.folds)) // len(splits.folds))
+    splits, task, sites = problem.splits, problem.task, len(problem.sites)
+    together, groups = (sites, 1) if config.pooled else (1, sites)
+    rows = int(sum(origins[0] for origins in splits.folds)) // len(splits.folds)
+    if isinstance(config, WeatherConfig):
+        return len(splits.folds) * groups * config.learner.cost(together * min(rows, rows_per_site(sites)), 1)
+    rows = together * min(rows, most_origins(task, together))
     parts = config.decomposer.components if config.decomposer and config.per_component else 1
     fits = [(config.strategy, config.learners[min(part, len(config.learners) - 1)]) for part in range(parts)]
     fits *= 2 if config.needs_inner_split else 1
     fits += [(config.corrector_strategy, config.corrector)] if config.corrector else []
-    by_lead = bool(task.known_names) and config.features.covariates
-    fitting = sum(make_strategy(name, learner, 1).cost(rows, len(task.leads), by_lead) for name, learner in fits)
+    by_lead, leads = bool(task.known_names) and config.features.covariates, len(task.leads)
+    strategies = (make_strategy(name, learner, 1, leads, pooled_rows(together)) for name, learner in fits)
+    fitting = groups * sum(strategy.cost(rows, leads, by_lead) for strategy in strategies)
     each = 0.0 if cached else window_seconds(config)
-    return (
-        len(splits.folds) * fitting + each * len(splits.origins) + min(each * splits.first_training, TRAINING_SECONDS)
-    )
+    decomposing = each * len(problem.validation.site) + sites * min(each * splits.first_training, TRAINING_SECONDS)
+    return len(splits.folds) * fitting + decomposing
 
 
 def with_final_costs(trial: Trial, last: FoldResult, problem: Problem) -> Trial:
     """Estimate a complete trial's holdout pass and refit from its last fold."""
-    splits = problem.splits
+    splits, config = problem.splits, build_config(trial.description)
     # The cache may have hidden what decomposing costs, and the holdout's windows are all new.
-    decomposing = window_seconds(build_config(trial.description)) * len(splits.holdout)
+    decomposing = window_seconds(config) * problem.holdout_origins
     per_row = last.fit_seconds / (splits.folds[-1][0] + 1)
-    predicting = last.predict_seconds * len(splits.holdout) / len(splits.folds[-1])
+    predicting = last.predict_seconds * problem.holdout_origins / len(last.forecast)
     holdout = per_row * splits.end + predicting + decomposing
     return replace(trial, holdout_seconds=holdout, refit_seconds=per_row * problem.series.end + decomposing / 2)

@@ -164,6 +164,7 @@ class Scheduler:
         self._counts[trial.status] += 1
         if trial.status == "complete":
             self._best = ranked([trial, self._best or trial])[0]
+            self.budget.keep_time_for(self._best)
 
 
 def _decomposition(trial: Trial) -> str:

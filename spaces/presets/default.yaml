@@ -20,6 +20,7 @@ learner:
     epochs: {low: 3, high: 24, log: true}
     huber: {low: 1.5, high: 4}
     noise: {low: 0, high: 0.4}
+    loss: [squared, quantile]
   xgboost: &xgboost
     trees: {low: 50, high: 250}
     depth: {low: 3, high: 7}
@@ -35,10 +36,40 @@ features:
   lags: {low: 3, high: 12}
   memory: [256, 0, 32]
   neighbours: {low: 2, high: 5}
+  weather_model: [false, true]
 recency: {low: 0, high: 2}
+family: [history, weather]
+weather_learner:
+  bpnn:
+    loss: quantile
+    hidden: [48, 64, 96]
+    learning_rate: 0.006
+    weight_decay: {low: 0.05, high: 3, log: true}
+    epochs: {low: 6, high: 24, log: true}
+    max_updates: 10000
+    noise: {low: 0.05, high: 0.4}
+  xgboost:
+    trees: {low: 100, high: 250}
+    depth: {low: 4, high: 6}
+    learning_rate: {low: 0.03, high: 0.08, log: true}
+    min_child_weight: {low: 20, high: 200, log: true}
+    colsample: {low: 0.15, high: 0.4}
+    subsample: 0.6
+  ridge: {alpha: {low: 10, high: 3000, log: true}}
+weather_inputs:
+  nearby: {low: 0, high: 8}
+  blend: [true, false]
+  season: [false, true]
 # Cheap and strong ones first. Networks come both tight and loose, since series differ most in how much they allow.
 portfolio:
   - {learner: ridge, ridge.alpha: 500}
+  - {family: weather, nearby: 0, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.1}
+  - {learner: ridge, ridge.alpha: 500, weather_model: true}
+  - {learner: ridge, ridge.alpha: 500, weather_model: true, pooled: false}
+  - {family: weather, pooled: false, nearby: 4, blend: false, weather_learner.bpnn.weight_decay: 1,
+     weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}
+  - {learner: bpnn, strategy: pooled, weather_model: true, bpnn.weight_decay: 3, bpnn.epochs: 4, bpnn.noise: 0.15}
+  - {family: weather, nearby: 8, blend: false, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.3}
   - {learner: bpnn, strategy: multi_output, bpnn.weight_decay: 3, bpnn.huber: 2.5, bpnn.noise: 0.1}
   - {learner: ridge, ridge.alpha: 500, neighbours: 5, corrector: bpnn, corrector.bpnn.weight_decay: 5,
      corrector.bpnn.epochs: 4, corrector.bpnn.huber: 2.5}
@@ -59,3 +90,5 @@ portfolio:
      corrector.xgboost.learning_rate: 0.04, corrector.xgboost.depth: 5, corrector.xgboost.colsample: 0.35}
   - {learner: ridge, ridge.alpha: 500, neighbours: 5, memory: 32, corrector: bpnn, corrector.bpnn.hidden: 128,
      corrector.bpnn.weight_decay: 0.8, corrector.bpnn.huber: 1.5, corrector.bpnn.noise: 0.3}
+  - {family: weather, pooled: false, nearby: 4, blend: false, weather_learner: xgboost, weather_learner.xgboost.trees: 200,
+     weather_learner.xgboost.depth: 5, weather_learner.xgboost.learning_rate: 0.04, weather_learner.xgboost.colsample: 0.3}

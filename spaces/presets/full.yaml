@@ -36,9 +36,10 @@ tail: {low: 1, high: 8}
 raw: [true, false]
 learner:
   ridge:
+  isotonic:
   elm: {tuner: &tuners [none, gwo, pso]}
   bpnn: {tuner: *tuners}
-  xgboost:
+  xgboost: {loss: [squared, quantile]}
   kelm: &kernel {c: {low: 0.1, high: 100, log: true}, gamma: {low: 0.02, high: 1, log: true}, landmarks: 400}
   lssvm: {<<: *kernel, tuner: *tuners, tuning_rows: 400}
   svr: {c: {low: 0.1, high: 10, log: true}, gamma: {low: 0.02, high: 1, log: true}, max_rows: 2000}
@@ -56,6 +57,13 @@ learner:
 stationary: {psf: , ridge: , elm: }
 nonstationary: {arima: {window: 48}, kalman: {window: 48}, ridge: }
 stacker: {ridge: {alpha: {low: 1, high: 1000, log: true}}, elm: {hidden: 32}}
+weather_learner:
+  bpnn:
+  xgboost: {loss: [squared, quantile]}
+  ridge:
+  isotonic:
+  elm:
+  random_forest: {trees: 40}
 strategy: [direct, pooled, multi_output, recursive]
 features:
   pacf: [false, true]

@@ -13,7 +13,8 @@ from spaces.build import build_config
 from tests.spaces.test_full_space import END, covering_draws
 from tests.support import inline_search, problem_of, windy
 from wpf_models.forecaster.cache import ComponentCache
-from wpf_models.forecaster.model import Forecaster
+from wpf_models.forecaster.model import fit_sites
+from wpf_models.forecaster.training import Training
 from wpf_models.storage import FORMAT
 
 
@@ -43,12 +44,16 @@ def main():
         run.model.predict(frame, frame.time[430], weather=weather).to_csv(folder / "forecast.csv")
         fleet = inline_search(long, Path(scratch, "fleet"), id="site", trials=1, **options)
         fleet.model.predict(long).to_csv(folder / "fleet-forecast.csv")
+        joint = inline_search(
+            long, Path(scratch, "joint"), id="site", known="nwp", trials=6, joint=True, total=True, **options
+        )
+        joint.model.predict(long, frame.time[430]).to_csv(folder / "joint-forecast.csv")
         for report in Path(scratch).rglob("report.html"):
             report.unlink()
         shutil.make_archive(folder / "runs", "gztar", scratch)
     series = problem_of(frame, horizon=2, past="wind", known="nwp").series
     cache, origins = ComponentCache(series.filled), np.array([400, 420])
-    members = [Forecaster(build_config(small(each))).fit(series, END, cache) for each in covering_draws()]
+    members = [fit_sites(build_config(small(each)), [Training(series, END, cache)])[0] for each in covering_draws()]
     forecasts = [member.predict(series, origins, cache) for member in members]
     (folder / "members.pkl.gz").write_bytes(gzip.compress(pickle.dumps((series, origins, members, forecasts), 5)))
 

@@ -66,3 +66,17 @@ def test_stored_models_open_with_plain_pickle_and_can_be_refitted_and_saved(stor
         # It was exported after a fit on the same data.
         after = wpf_models.load(tmp_path / "again.pkl").predict(stored / file, origin, weather=weather)
         pd.testing.assert_frame_equal(after, before, rtol=1e-3, atol=0.5)
+
+
+@pytest.mark.parametrize("stored", range(2, storage.FORMAT + 1), indirect=True)
+def test_stored_joint_runs_forecast_as_they_did_and_go_on(stored, tmp_path):
+    expected = pd.read_csv(stored / "joint-forecast.csv")
+    table = search.Run(tmp_path / "joint").model.predict(stored / "long.csv", expected.origin[0])
+    np.testing.assert_allclose(table.iloc[:, 2:], expected.iloc[:, 3:], rtol=1e-4, atol=0.1)
+    assert wpf("export", tmp_path / "joint", "--max-members", 1, "--out", tmp_path / "one.pkl")[0] == 0
+    assert len(inline_search(stored / "long.csv", tmp_path / "joint", resume=True, trials=7).leaderboard) == 7
+
+
+def test_when_its_preset_is_named_again_then_a_stored_run_goes_on_in_its_own_copy(stored, tmp_path):
+    options = {"weather": stored / "weather.csv", "resume": True, "trials": 5, "space": "quick"}
+    assert len(inline_search(stored / "wind.csv", tmp_path / "run", **options).leaderboard) == 5

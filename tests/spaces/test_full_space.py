@@ -9,14 +9,15 @@ import pytest
 from search.evaluation.audit import WholeSeries
 from spaces.build import build_config, label
 from spaces.draw import Infeasible, draw_random
-from spaces.space import load_space
+from spaces.space import Scope, load_space
 from tests.support import changed_after, problem_of, windy
 from wpf_models.decompose import DECOMPOSERS, VMD
 from wpf_models.forecaster.cache import ComponentCache
 from wpf_models.forecaster.config import RECOMBINATIONS, ROUTINGS, ForecasterConfig
-from wpf_models.forecaster.model import Forecaster
+from wpf_models.forecaster.model import fit_sites
 from wpf_models.forecaster.sampling import SAMPLINGS
 from wpf_models.forecaster.strategies import STRATEGIES
+from wpf_models.forecaster.training import Training
 from wpf_models.learners import LEARNERS, available, build
 
 ROWS, END, LAST_ORIGIN, HORIZON = 440, 360, 375, 2
@@ -28,11 +29,12 @@ WANTED = {
     *(("routing", name) for name in ROUTINGS),
     *(("recombination", name) for name in RECOMBINATIONS),
     *(("corrector", "bpnn"), ("corrector", "xgboost"), ("pacf", True), ("pca", 0.9), ("raw", False)),
+    *(("family", "weather"), ("weather_model", True)),
 }
 
 
 def traits(description):
-    found = {(key, description.get(key)) for key in ("strategy", "routing", "recombination", "raw")}
+    found = {(key, description.get(key)) for key in ("strategy", "routing", "recombination", "raw", "family")}
     found |= {(key, description[key]["name"]) for key in ("method", "corrector") if description.get(key)}
     # Further learners may belong to components that the fitted decomposer does not have.
     found |= {("learner", learner["name"]) for learner in description["learners"][:2]}
@@ -43,7 +45,7 @@ def traits(description):
 
 
 def covering_draws():
-    space, rng, missing, chosen = load_space("full"), random.Random(0), set(WANTED), []
+    space, rng, missing, chosen = load_space("full").within(Scope(weather=True)), random.Random(0), set(WANTED), []
     for _ in range(3000):
         try:
             description = space.draw(draw_random(rng), rows=130).description
@@ -70,7 +72,7 @@ def both_futures():
 
 def forecasts(config, series):
     cache = ComponentCache(series.filled)
-    member = Forecaster(config).fit(series, END, cache)
+    member = fit_sites(config, [Training(series, END, cache)])[0]
     return member, member.predict(series, series.origins(END, LAST_ORIGIN + 4), cache)
 
 

@@ -3,11 +3,12 @@
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.csv
 
 from wpf_models.errors import RunError
 
@@ -45,8 +46,7 @@ def as_cell(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
-def csv_text(table: pd.DataFrame) -> str:
-    """The table without its index, times in ISO 8601, and text kept as text."""
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
     cells = table.copy()
     for name, column in table.items():
         if pd.api.types.is_datetime64_any_dtype(column):
@@ -54,8 +54,25 @@ def csv_text(table: pd.DataFrame) -> str:
             cells[name] = pd.Index([time.isoformat() for time in times], dtype=object).take(codes)
         elif not pd.api.types.is_numeric_dtype(column):
             cells[name] = column.map(as_cell)
-    return str(cells.rename(columns=as_cell).to_csv(index=False, lineterminator="\n"))
+    return cells
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """The table without its index, times in ISO 8601, and text kept as text."""
+    return str(_cells(table).rename(columns=as_cell).to_csv(index=False, lineterminator="\n"))
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     write_text(path, csv_text(table))
+
+
+def write_long_csv(path: Path, tables: Iterable[pd.DataFrame]) -> None:
+    """As `write_csv`, for tables with the same columns that are too many to hold, or to write at pandas' pace."""
+    with replacing(path) as draft, draft.open("wb") as file:
+        for number, table in enumerate(tables):
+            file.write(b"" if number else csv_text(table[:0]).encode())
+            cells = _cells(table)
+            texts = (text for name in cells.select_dtypes(exclude="number") for text in cells[name].unique())
+            quoting = "needed" if any(re.search('[,"\r\n]', text) for text in texts) else "none"
+            options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
+            pyarrow.csv.write_csv(pyarrow.Table.from_pandas(cells, preserve_index=False), file, options)

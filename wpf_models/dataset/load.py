@@ -1,18 +1,19 @@
-"""From a user's file or table to the series of a task that is already settled."""
+"""From a user's files or tables to the series of tasks that are already settled."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from wpf_models.data import Reading, ReadOptions, WeatherRuns, format_duration, read, read_sites, read_weather
-from wpf_models.dataset.series import Series
-from wpf_models.dataset.task import Task, WeatherOptions, neighbour_column
-from wpf_models.errors import DataError, SettingError, unknown
+from wpf_models.data import Reading, format_duration, read, read_sites
+from wpf_models.dataset.series import Known, Series
+from wpf_models.dataset.task import NOBODY, Task, neighbour_column
+from wpf_models.dataset.weather import Runs, Source, WeatherSource, listed, weather_runs
+from wpf_models.errors import DataError, SettingError, WpfError, unknown
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Sites = Mapping[str, Reading | DataError]
 
 
@@ -25,59 +26,129 @@ def site_reading(sites: Sites, site: str | None) -> Reading:
     return reading
 
 
-def with_neighbours(reading: Reading, sites: Sites, neighbours: tuple[str, ...]) -> pd.DataFrame:
-    """The site's table, with each neighbour's target as a column."""
-    frame = reading.frame.copy()
-    for site in neighbours:
-        other = site_reading(sites, site)
-        frame[neighbour_column(site)] = other.frame[other.target].reindex(frame.index)
-    return frame
+def with_neighbours(frame: pd.DataFrame, sites: Sites, neighbours: tuple[str, ...]) -> pd.DataFrame:
+    """The site's table, with each neighbour's target as a column: an empty one if the neighbour is missing."""
+    others = {neighbour_column(site): sites.get(site) for site in neighbours}
+    columns = {
+        name: other.frame[other.target].reindex(frame.index) if isinstance(other, Reading) else np.nan
+        for name, other in others.items()
+    }
+    return frame.assign(**columns)
 
 
-def weather_runs(
-    source: Source, options: WeatherOptions, reading: ReadOptions, aware: bool | None = None
-) -> WeatherRuns:
-    runs = read_weather(
-        source,
-        issue=options.issue,
-        valid=options.valid,
-        lead=options.lead,
-        columns=options.columns,
-        timezone=reading.timezone,
-        like=options.dialect or None,
-        site=(reading.id, reading.select) if reading.id and reading.select else None,
-    )
-    if aware is not None and runs.aware != aware:
-        zoned, naive = ("weather", "measurements") if runs.aware else ("measurements", "weather")
-        raise DataError(f"The times of the {zoned} have a zone, but those of the {naive} have none. Give --timezone.")
-    return runs
+class Loader:
+    """Reads one call's data once, as the tasks' own was read. A baseline is read only if it is named here.
+
+    With `several`, the data is a long table of sites. With `unmeasured`, sites need hold no measurement, and the
+    source may be None where weather runs hold all that is needed.
+    """
+
+    def __init__(
+        self,
+        tasks: Sequence[Task],
+        source: Source | None,
+        weather: WeatherSource | None,
+        baseline: str | None = None,
+        *,
+        several: bool = False,
+        unmeasured: bool = False,
+    ) -> None:
+        task = self._task = tasks[0]
+        if bool(listed(weather)) != (task.weather is not None):
+            wanted = "reads weather runs: give them with" if task.weather else "reads no weather runs: leave out"
+            raise SettingError(f"This model {wanted} --weather.")
+        self._weather, self._baseline = weather, baseline
+        self._runs: dict[str | None, Runs | None] = {}
+        self._known: dict[str, Known | None] = {NOBODY: None}
+        self._several = several or bool(task.neighbours or task.weather_neighbours)
+        columns = list(dict.fromkeys([*(name for each in tasks for name in each.inputs), *filter(None, [baseline])]))
+        self.sites: dict[str, Reading | DataError] = {}
+        if source is None and (task.inputs or not (unmeasured or task.weather_only)):
+            raise SettingError(f"Give the file with the columns {', '.join([task.target, *columns])}.")
+        if source is not None:
+            self._read_all(source, columns, unmeasured or task.weather_only)
+
+    def _read(self, source: Source, target: str | None, columns: list[str]) -> dict[str, Reading | DataError]:
+        options, like = replace(self._task.reading, target=target), self._task.dialect
+        if self._several:
+            return read_sites(source, replace(options, select=None), columns, like=like)
+        return {options.select or "": read(source, options, columns, like=like)}
+
+    def _read_all(self, source: Source, columns: list[str], unmeasured: bool) -> None:
+        task, failure = self._task, None
+        try:
+            self.sites = self._read(source, task.reading.target, columns)
+        except WpfError as error:
+            if not (unmeasured and _lacks_target(error, task)):
+                raise
+            failure = error
+        if unmeasured and (failure or any(_lacks_target(each, task) for each in self.sites.values())):
+            # The reader needs a target. Where there is no measurement, a column that is known ahead stands in.
+            for stand_in in [name for name in columns if name not in (*task.past, task.exclude)][:1]:
+                with suppress(WpfError):
+                    others = [name for name in columns if name not in (stand_in, *task.past)]
+                    for site, reading in self._read(source, stand_in, others).items():
+                        if isinstance(reading, Reading) and _lacks_target(self.sites.get(site, failure), task):
+                            frame = reading.frame.assign(**dict.fromkeys([task.target, *task.past], np.nan))
+                            self.sites[site] = replace(reading, frame=frame, target=task.target)
+                        self.sites.setdefault(site, reading)
+        if failure and not self.sites and task.inputs:
+            raise failure
+
+    def runs(self, site: str | None) -> Runs | None:
+        task = self._task
+        if site not in self._runs and task.weather is not None and self._weather is not None:
+            self._runs[site] = weather_runs(self._weather, task.weather, replace(task.reading, select=site), task.aware)
+        return self._runs.get(site)
+
+    def known(self, site: str) -> Known | None:
+        """None for a site that the data cannot serve."""
+        if site not in self._known:
+            self._known[site] = None
+            with suppress(WpfError):
+                self._known[site] = Known.from_frame(self._frame(site, True), self._task, self.runs(site))
+        return self._known[site]
+
+    def _frame(self, site: str | None, unmeasured: bool) -> pd.DataFrame:
+        task, found = self._task, self.sites.get(site or "")
+        if unmeasured and not task.inputs and (found is None or _lacks_target(found, task)):
+            runs = self.runs(site)
+            assert runs is not None
+            first, last = (pd.Timestamp(int(time)).floor(task.step) for time in (runs.valid.min(), runs.valid.max()))
+            times = pd.date_range(first, last, freq=task.step, tz="UTC" if task.aware else None, unit="ns")
+            return pd.DataFrame(dict.fromkeys([task.target, *filter(None, [self._baseline])], np.nan), index=times)
+        reading = site_reading(self.sites, site or "")
+        if reading.step != task.step:
+            ours, theirs = format_duration(task.step), format_duration(reading.step)
+            cure = f"Give --resample {ours}." if reading.step < task.step else f"Give data with a step of {ours}."
+            raise DataError(f"The model was trained on a step of {ours}, but the data has a step of {theirs}. {cure}")
+        if (reading.frame.index.tz is not None) != task.aware:
+            cure = "Give them a zone, or --timezone." if task.aware else "Give them as the training data had them."
+            raise DataError(f"The model was trained on times {'with' if task.aware else 'without'} a zone. {cure}")
+        return reading.frame.rename(columns={reading.target: task.target})
+
+    def series(self, task: Task, until: pd.Timestamp | None = None) -> Series:
+        """The site's series, with empty rows added up to `until` and wherever the weather alone may serve."""
+        site, task = task.reading.select, replace(task, baseline=self._baseline)
+        frame, runs = self._frame(site, task.weather_only), self.runs(site)
+        first, last = frame.index[0], max(frame.index[-1], until or frame.index[-1])
+        if task.weather_only:
+            first -= task.last_step * task.step
+            last = last if runs is None else max(last, pd.Timestamp(int(runs.valid.max()), tz=last.tz))
+        if (first, last) != (frame.index[0], frame.index[-1]):
+            frame = frame.reindex(pd.date_range(first, last, freq=task.step, unit="ns"))
+        frame = with_neighbours(frame, self.sites, task.neighbours) if task.neighbours else frame
+        return Series.from_frame(frame, task, runs, tuple(map(self.known, task.weather_neighbours)), task.weather_only)
 
 
-def series_of(task: Task, source: Source | Sites, weather: Source | None, baseline: str | None = None) -> Series:
-    """Read new data as the task's own was read. A baseline is read only if it is named here."""
-    task, columns = replace(task, baseline=baseline), (*task.inputs, *([baseline] if baseline else []))
-    if task.neighbours and not isinstance(source, Mapping):
-        source = read_sites(source, replace(task.reading, select=None), columns, like=task.dialect)
-    if isinstance(source, Mapping):
-        reading = site_reading(source, task.reading.select)
-        frame = with_neighbours(reading, source, task.neighbours)
-    else:
-        reading = read(source, task.reading, columns, like=task.dialect)
-        frame = reading.frame
-    if reading.step != task.step:
-        ours, theirs = format_duration(task.step), format_duration(reading.step)
-        cure = f"Give --resample {ours}." if reading.step < task.step else f"Give data with a step of {ours}."
-        raise DataError(f"The model was trained on a step of {ours}, but the data has a step of {theirs}. {cure}")
-    if (frame.index.tz is not None) != task.aware:
-        cure = "Give them a zone, or --timezone." if task.aware else "Give them as the training data had them."
-        raise DataError(f"The model was trained on times {'with' if task.aware else 'without'} a zone. {cure}")
-    if (weather is None) != (task.weather is None):
-        wanted = "reads weather runs: give them with" if task.weather else "reads no weather runs: leave out"
-        raise SettingError(f"This model {wanted} --weather.")
-    runs = (
-        weather_runs(weather, task.weather, task.reading, task.aware) if task.weather and weather is not None else None
-    )
-    return Series.from_frame(frame.rename(columns={reading.target: task.target}), task, runs)
+def _lacks_target(found: object, task: Task) -> bool:
+    """Whether a reading failed only because the target's column is absent or empty."""
+    said = str(found) if isinstance(found, WpfError) else ""
+    return repr(task.target) in said and any(words in said for words in ("no measured value", "Unknown column"))
+
+
+def series_of(task: Task, source: Source | None, weather: WeatherSource | None, baseline: str | None = None) -> Series:
+    return Loader([task], source, weather, baseline).series(task)
 
 
 def recent_part(source: Any, task: Task, origin: object, steps: int) -> pd.DataFrame | None:

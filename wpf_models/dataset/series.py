@@ -4,6 +4,7 @@ Inside the packages an *origin* is the row of the newest measurement. Users see 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -14,9 +15,14 @@ from wpf_models.dataset.task import Task
 from wpf_models.errors import DataError, SettingError
 
 COVARIATE_FILL = 48  # steps for which a covariate's last value stands in; after that it counts as unknown
+MOST_COVERS = 24  # a weather-only model is scored from so many origins that each time is forecast this often
 
 
 class Weather(Protocol):
+    @property
+    def issue(self) -> Ints:
+        """The runs' issue times, sorted."""
+
     def at(self, issued_by: Ints, valid: Ints) -> tuple[Floats, Floats]: ...
 
 
@@ -40,7 +46,32 @@ def take(values: Floats, rows: Ints) -> Floats:
 
 def thinned(rows: Ints, most: int) -> Ints:
     """About `most` rows in a fixed scatter: a stride would lock onto the time of day, a new draw would miss caches."""
-    return rows if len(rows) <= most else rows[rows * 0.6180339887498949 % 1 < most / len(rows)]
+    return rows if len(rows) <= most else rows[scatter(rows) < most / len(rows)]
+
+
+def scatter(rows: Ints) -> Floats:
+    """A number from 0 to 1 for each row, evenly spread over any stretch of rows."""
+    return rows * 0.6180339887498949 % 1
+
+
+def columns_of(frame: pd.DataFrame, names: tuple[str, ...]) -> Floats:
+    table = np.empty((len(frame), len(names)))
+    for position, name in enumerate(names):
+        table[:, position] = frame[name].to_numpy(float)
+    return np.where(np.isfinite(table), table, np.nan)
+
+
+@dataclass(frozen=True)
+class Known:
+    """One site's known covariates, as another site reads them."""
+
+    start: int  # nanoseconds
+    table: Floats
+    weather: Weather | None
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, task: Task, weather: Weather | None) -> "Known":
+        return cls(frame.index[0].value, fill_forward(columns_of(frame, task.known), COVARIATE_FILL), weather)
 
 
 @dataclass(frozen=True)
@@ -49,7 +80,7 @@ class Series:
     start: int  # nanoseconds
     recorded: Mask  # the target has a value, flagged or not
     actual: Floats  # in the user's units; NaN where missing or flagged
-    capacity: Floats  # what `values` is a share of; ones without a capacity column
+    capacity: Floats  # what `values` is a share of; the task's size without a capacity column
     values: Floats  # what is modelled: actual / capacity
     filled: Floats  # values with gaps filled from the past
     past: Floats
@@ -57,17 +88,20 @@ class Series:
     known_end: int  # rows up to which every known column is given
     baseline: Floats | None
     weather: Weather | None
+    nearby: tuple[Known | None, ...] = ()  # for each of the task's weather neighbours; None if it is missing
+    holes: Mask | None = None  # rows in which a known column was not given
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, task: Task, weather: Weather | None = None) -> "Series":
-        """`frame` is a regular table with the task's columns."""
-
-        def columns(names: tuple[str, ...]) -> Floats:
-            table = np.empty((len(frame), len(names)))
-            for position, name in enumerate(names):
-                table[:, position] = frame[name].to_numpy(float)
-            return np.where(np.isfinite(table), table, np.nan)
-
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        task: Task,
+        weather: Weather | None = None,
+        nearby: tuple[Known | None, ...] = (),
+        whole: bool = False,
+    ) -> "Series":
+        """`frame` is a regular table with the task's columns. With `whole`, it need hold no measurement."""
+        columns = partial(columns_of, frame)
         target = columns((task.target,))[:, 0]
         actual = target
         capacity: Floats = np.ones(len(frame))
@@ -77,12 +111,17 @@ class Series:
             stated = columns((task.capacity,))[:, 0]
             actual = np.where(stated <= 0, np.nan, actual)
             capacity = fill_forward(np.where(stated > 0, stated, np.nan))
+            if whole:
+                capacity = fill_forward(capacity[::-1])[::-1]
+        capacity = capacity * task.size
         values = actual / capacity
-        if not np.isfinite(values).any():
+        if not np.isfinite(capacity if whole else values).any():
             raise DataError(_nothing_measured(task, target))
-        kept = slice(int(np.argmax(np.isfinite(values))), None)
+        kept = slice(0 if whole else int(np.argmax(np.isfinite(values))), None)
         known = columns(task.known)[kept]
         ends = [np.flatnonzero(np.isfinite(column)).max(initial=-1) + 1 for column in known.T]
+        past = columns(task.past_names)[kept]
+        past[:, len(task.past) :] /= task.neighbour_sizes or 1
         baseline = (task.baseline,) if task.baseline else ()
         return cls(
             task=task,
@@ -91,12 +130,14 @@ class Series:
             actual=actual[kept],
             capacity=capacity[kept],
             values=values[kept],
-            filled=fill_forward(values[kept]),
-            past=fill_forward(columns(task.past_names)[kept], COVARIATE_FILL),
+            filled=np.nan_to_num(fill_forward(values[kept])),
+            past=fill_forward(past, COVARIATE_FILL),
             known=fill_forward(known, COVARIATE_FILL),
             known_end=int(min(ends, default=np.iinfo(np.int32).max)),
             baseline=columns(baseline)[kept, 0] if baseline else None,
             weather=weather,
+            nearby=nearby,
+            holes=np.isnan(known.sum(axis=1)),
         )
 
     def __len__(self) -> int:
@@ -105,7 +146,7 @@ class Series:
     @property
     def end(self) -> int:
         """The row after the last measured target."""
-        return int(np.flatnonzero(self.recorded)[-1]) + 1
+        return int(np.flatnonzero(self.recorded).max(initial=-1)) + 1
 
     def nanoseconds(self, rows: Ints) -> Ints:
         return self.start + np.asarray(rows, np.int64) * self.task.step.value
@@ -145,9 +186,28 @@ class Series:
         rows = first + np.flatnonzero(np.isfinite(self.values[first : max(stop, 0)]))
         return rows[self.scheduled(rows)]
 
-    def outcomes(self, origins: Ints) -> Floats:
-        """What was measured at each lead, in the user's units."""
-        return take(self.actual, origins[:, None] + self.task.steps)
+    def scored_origins(self, first: int, stop: int) -> Ints:
+        """As `origins`. From the weather alone, close origins repeat one another, so a long horizon has fewer."""
+        rows, task = self.origins(first, stop), self.task
+        if not task.weather_only or task.issue_at:
+            return rows
+        return self.share_of(rows, MOST_COVERS / max(min(len(task.leads), min(stop, self.end) - first), 1))
+
+    def share_of(self, rows: Ints, share: float) -> Ints:
+        """A fixed scatter of the rows, at the same times at every site."""
+        kept = rows[scatter(self.nanoseconds(rows) // self.task.step.value) < share]
+        return kept if len(kept) else rows[:1]
+
+    def outcomes(self, origins: Ints, leads: Ints | slice = slice(None)) -> Floats:
+        """What was measured at each lead, or at those in these positions, in the user's units."""
+        return take(self.actual, origins[:, None] + self.task.steps[leads])
+
+    def past_over(self, rows: slice) -> Floats:
+        """The past covariates. For a neighbour that is missing, this site's own target stands in."""
+        past, own = self.past[rows], len(self.task.past)
+        if not self.task.neighbour_sizes:
+            return past
+        return np.hstack([past[:, :own], np.where(np.isnan(past[:, own:]), self.filled[rows, None], past[:, own:])])
 
     def persistence(self, origins: Ints) -> Floats:
         last = self.filled[origins] * self.capacity[origins]
@@ -158,16 +218,24 @@ class Series:
         delay = self.task.weather.delay_seconds if self.task.weather else 0
         return self.nanoseconds(origins + self.task.latency) - round(delay * 1e9)
 
-    def known_at(self, origins: Ints, offsets: Ints) -> tuple[Floats, Ints]:
+    def edition(self, origins: Ints) -> Ints:
+        """A count that is the same for two origins only if they know the same of the weather and the capacity."""
+        sources = [known.weather for known in (self, *self.nearby) if known is not None and known.weather is not None]
+        counts = [np.searchsorted(weather.issue, self.issued_by(origins), side="right") for weather in sources]
+        return sum(counts, np.cumsum(np.diff(self.capacity, prepend=self.capacity[0]) != 0)[origins])
+
+    def known_at(self, origins: Ints, offsets: Ints, other: Known | None = None) -> tuple[Floats, Ints]:
         """Known covariates as each origin sees them: a table, and its row for each origin and offset.
 
-        Weather runs add their age in hours as the table's last column.
+        They are this site's, or the `other`'s. Weather runs add their age in hours as the table's last column.
         """
         rows = origins[:, None] + offsets
-        if self.weather is None:
-            return take(self.known, np.arange(rows.min(), rows.max() + 1)), rows - rows.min()
-        values, age = self.weather.at(self.issued_by(origins), self.nanoseconds(rows))
-        table = np.column_stack([take(self.known, rows.ravel()), values.reshape(rows.size, -1), age.ravel()])
+        known = other or Known(self.start, self.known, self.weather)
+        shift = (self.start - known.start) // self.task.step.value
+        if known.weather is None:
+            return take(known.table, np.arange(rows.min(), rows.max() + 1) + shift), rows - rows.min()
+        values, age = known.weather.at(self.issued_by(origins), self.nanoseconds(rows))
+        table = np.column_stack([take(known.table, rows.ravel() + shift), values.reshape(rows.size, -1), age.ravel()])
         return table, np.arange(rows.size).reshape(rows.shape)
 
 

@@ -8,11 +8,12 @@ from wpf_models.errors import DataError
 PARTS = 4
 
 
-def forward_splits(actual: Floats, fold: Ints) -> list[tuple[slice, slice]]:
+def forward_splits(actual: Floats, fold: Ints, spans: Ints | None = None) -> list[tuple[slice, slice]]:
     """For each fold but the first, the origins before it and its own. Both hold a measured actual.
 
     Folds without a measurement join the one before. A single fold is cut into quarters by time. The last origins
     before a fold, whose targets lie inside it, are left out unless that would cost half of them.
+    `spans` holds each origin's row and that of its last target; by default, origins and leads are consecutive.
     """
     fold = np.asarray(fold)
     if fold.shape != actual.shape[:1] or (fold[1:] < fold[:-1]).any():
@@ -27,8 +28,9 @@ def forward_splits(actual: Floats, fold: Ints) -> list[tuple[slice, slice]]:
     if not len(firsts):
         firsts = np.unique(np.maximum(np.arange(1, PARTS) * len(measured) // PARTS, 1))
     starts = [int(start) for start in measured[firsts]]
+    rows, last_targets = (np.arange(len(actual))[:, None] + [0, actual.shape[1]] if spans is None else spans).T
     splits = []
     for first, start, stop in zip(firsts, starts, [*starts[1:], len(actual)], strict=True):
-        end = max(start - actual.shape[1] + 1, int(measured[(first - 1) // 2]) + 1)
+        end = max(int(np.searchsorted(last_targets, rows[start], side="right")), int(measured[(first - 1) // 2]) + 1)
         splits.append((slice(0, end), slice(start, stop)))
     return splits

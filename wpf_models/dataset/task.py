@@ -1,6 +1,6 @@
 """What is to be forecast, from what, and when. A model stores this, so every use of it follows the same rules."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ import pandas as pd
 
 from wpf_models.arrays import Ints
 from wpf_models.data.options import ReadOptions
+
+NOBODY = ""  # in place of a neighbour that a new site lacks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +22,14 @@ class WeatherOptions:
     lead: str | None = None
     delay_seconds: float = 0.0
     dialect: dict[str, Any] = field(default_factory=dict)
+    name: str = ""  # of the file, to tell several apart
+    sources: tuple["WeatherOptions", ...] = ()  # of several files; `columns` then holds all of theirs, in order
+
+    @property
+    def spans(self) -> list[slice]:
+        """Where each source's columns lie among all."""
+        ends = np.cumsum([len(source.columns or ()) for source in self.sources or (self,)])
+        return [slice(int(start), int(end)) for start, end in zip([0, *ends], ends, strict=False)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +44,11 @@ class Task:
     past: tuple[str, ...] = ()
     known: tuple[str, ...] = ()
     neighbours: tuple[str, ...] = ()  # sites whose targets serve as past covariates
+    neighbour_sizes: tuple[float, ...] = ()  # dividing by these brings their targets to the level of this site's
+    weather_neighbours: tuple[str, ...] = ()  # sites whose known covariates are read too, the most alike first
+    size: float = 1.0  # in a joint model the target is modelled in units of this, so that all sites are alike
+    weather_only: bool = False  # forecasts read no measurement
+    stacked: bool = False  # members forecast quantiles, which are stacked
     directions: tuple[str, ...] = ()
     vectors: tuple[tuple[str, str], ...] = ()
     capacity: float | str | None = None
@@ -58,6 +73,11 @@ class Task:
         return self.leads[-1] + self.latency
 
     @property
+    def scaled(self) -> bool:
+        """Whether what is modelled is not in the user's units."""
+        return isinstance(self.capacity, str) or self.size != 1
+
+    @property
     def past_names(self) -> tuple[str, ...]:
         return self.past + tuple(neighbour_column(site) for site in self.neighbours)
 
@@ -78,9 +98,13 @@ class Task:
         def tuples(value: Any) -> Any:
             return tuple(map(tuples, value)) if isinstance(value, list) else value
 
+        def options(weather: dict[str, Any]) -> WeatherOptions:
+            sources = tuple(map(options, weather.get("sources", ())))
+            return replace(WeatherOptions(**{name: tuples(value) for name, value in weather.items()}), sources=sources)
+
         fields = {name: tuples(value) for name, value in stored.items()}
-        if weather := stored["weather"]:
-            fields["weather"] = WeatherOptions(**{name: tuples(value) for name, value in weather.items()})
+        if stored["weather"]:
+            fields["weather"] = options(stored["weather"])
         return cls(**{**fields, "reading": ReadOptions(**stored["reading"])})
 
 

@@ -1,5 +1,7 @@
 """Which inputs a forecaster reads, and what it learns about them from its training data."""
 
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -21,6 +23,7 @@ class Features:
     calendar: bool = True
     covariates: bool = True
     neighbours: int = 4  # distances around the target time at which known covariates are read
+    weather_model: bool = False  # a weather-to-power model's forecast and its recent errors are inputs
     pca: float = 1.0  # share of variance to keep; 1 leaves the inputs as they are
 
     def __post_init__(self) -> None:
@@ -49,6 +52,7 @@ class Inputs:
     known: KnownInputs | None
     calendar: bool
     first_stage: Floats | None = None  # (origins, leads), for a second stage
+    expected: Floats | None = None  # (origins, leads), by a weather-to-power model
 
     def by_lead(self, rows: Ints, leads: Ints) -> Floats:
         """The inputs that differ by lead, for pairs of a row and a position among the task's leads."""
@@ -56,6 +60,8 @@ class Inputs:
         columns: list[Floats] = []
         if self.known is not None:
             columns += [*self.known.at_target(rows, steps).T, *self.known.around_target(rows, steps)]
+        if self.expected is not None:
+            columns += [self.expected[rows, leads], self.expected[rows, leads] - self.series.filled[self.origins[rows]]]
         if self.first_stage is not None:
             forecast = self.first_stage[rows, leads]
             columns += [forecast, forecast - self.own[rows, -1]]
@@ -71,6 +77,39 @@ class Inputs:
 
     def joined(self, columns: Floats) -> "Inputs":
         return replace(self, shared=np.hstack([columns.astype(np.float32), self.shared]))
+
+
+class PooledInputs(Inputs):
+    """The inputs of several sites, one site's rows after another's."""
+
+    parts: Sequence[Inputs]
+
+    @classmethod
+    def of(cls, parts: Sequence[Inputs]) -> Inputs:
+        if len(parts) == 1:
+            return parts[0]
+        origins, own, shared = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("origins", "own", "shared")
+        )
+        pooled = cls(parts[0].series, origins, own, shared, None, parts[0].calendar)
+        pooled.parts = parts
+        return pooled
+
+    def _gathered(self, method: Callable[[Inputs, Ints, Ints], Floats], rows: Ints, ahead: Ints) -> Floats:
+        starts = np.cumsum([0, *(len(part.origins) for part in self.parts)])
+        order = np.argsort(rows, kind="stable")
+        groups = zip(self.parts, starts, np.split(order, np.searchsorted(rows[order], starts[1:-1])), strict=False)
+        found = np.concatenate([method(part, rows[at] - start, ahead[at]) for part, start, at in groups])
+        return found[np.argsort(order)]
+
+    def by_lead(self, rows: Ints, leads: Ints) -> Floats:
+        return self._gathered(Inputs.by_lead, rows, leads)
+
+    def clock(self, rows: Ints, steps: Ints) -> Floats:
+        return self._gathered(Inputs.clock, rows, steps)
+
+    def at_target(self, rows: Ints, steps: Ints) -> Floats:
+        return self._gathered(Inputs.at_target, rows, steps)
 
 
 class FeatureBuilder:
@@ -102,6 +141,14 @@ class FeatureBuilder:
             self.known_ = KnownModel.learn(series, origins, end, settings.neighbours)
             self.history_ = max(self.history_, KNOWN_SPAN + 1)
         return self
+
+    def for_site(self, series: Series, origins: Ints, end: int) -> "FeatureBuilder":
+        """The same inputs for another site, with that site's own power curves wherever it has them."""
+        own, alike = FeatureBuilder(self.settings).fit(series, origins, end), copy(self)
+        alike.past_curve_ = self.past_curve_ and (own.past_curve_ or self.past_curve_)
+        if self.known_ and self.known_.curve and own.known_ and own.known_.curve:
+            alike.known_ = own.known_
+        return alike
 
     def inputs(self, series: Series, origins: Ints, own: Floats, *, raw: bool = True) -> Inputs:
         """Without `raw`, the target's own past is left out, for learners that are to see components alone."""

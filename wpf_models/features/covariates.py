@@ -16,6 +16,7 @@ class Channels:
 
     amounts: list[Floats]
     headings: list[tuple[Floats, Floats]]
+    names: tuple[str, ...] = ()  # of the amounts; the speeds come first, in the order of their headings, and have none
 
     @classmethod
     def split(cls, table: Floats, names: tuple[str, ...], task: Task) -> "Channels":
@@ -32,7 +33,8 @@ class Channels:
                 headings.append((np.sin(np.radians(column)), np.cos(np.radians(column))))
             else:
                 amounts.append(column)
-        return cls(amounts, headings)
+        plain = [name for name in columns if name not in task.directions]
+        return cls(amounts, headings, ("",) * (len(amounts) - len(plain)) + tuple(plain))
 
 
 def correlation(first: Floats, second: Floats) -> float:
@@ -69,7 +71,7 @@ class PowerCurve:
         blocks = [_hats(channels.amounts[k][rows], at) for k, at in zip(ranking, knots, strict=True)]
         blocks += [blocks[0] * harmonic[rows, None] for harmonic in _harmonics(channels)]
         mean = float(target[rows].mean())
-        slope = float(np.polyfit(lead[rows], target[rows], 1)[0]) if _in_target_units(lead, target) else 0.0
+        slope = float(np.polyfit(lead[rows], target[rows], 1)[0]) if in_target_units(lead, target) else 0.0
         rest = target[rows] - mean - slope * (lead[rows] - lead[rows].mean())
         basis = np.hstack(blocks)
         penalty = np.full(basis.shape[1], 10.0)
@@ -100,7 +102,7 @@ def _harmonics(channels: Channels) -> list[Floats]:
     return [np.nan_to_num(wave) for wave in (sine, cosine, 2 * sine * cosine, cosine**2 - sine**2)]
 
 
-def _in_target_units(column: Floats, target: Floats) -> bool:
+def in_target_units(column: Floats, target: Floats) -> bool:
     """Whether the column looks like an estimate of the target itself."""
     if correlation(column, target) < 0.5:
         return False
@@ -109,4 +111,4 @@ def _in_target_units(column: Floats, target: Floats) -> bool:
 
 def estimates_of(target: Floats, table: Floats) -> tuple[int, ...]:
     """The table's columns that are in the target's units, and so are divided by a capacity column as it is."""
-    return tuple(k for k, column in enumerate(table.T) if _in_target_units(column, target))
+    return tuple(k for k, column in enumerate(table.T) if in_target_units(column, target))

@@ -25,6 +25,12 @@ def clock(series: Series, rows: Ints) -> list[Floats]:
     return [sine, cosine, 2 * sine * cosine, cosine**2 - sine**2]
 
 
+def season(series: Series, rows: Ints) -> list[Floats]:
+    """The first harmonic of the time of year."""
+    angle = series.nanoseconds(rows) / _DAY * (2 * np.pi / 365.2425)
+    return [np.sin(angle), np.cos(angle)]
+
+
 def significant_lags(values: Floats, most: int) -> tuple[int, ...]:
     """The lags behind the last value whose partial autocorrelation is outside the 95% band."""
     from statsmodels.tsa.stattools import pacf
@@ -69,7 +75,7 @@ def profile_columns(series: Series, origins: Ints, days: int) -> list[Floats]:
 def past_columns(series: Series, origins: Ints, curve: PowerCurve | None) -> list[Floats]:
     first = max(int(origins.min()) - COVARIATE_SPAN, 0)
     span, rows = slice(first, int(origins.max()) + 1), origins - first
-    channels = Channels.split(series.past[span], series.task.past_names, series.task)
+    channels = Channels.split(series.past_over(span), series.task.past_names, series.task)
     columns = []
     for amount in channels.amounts:
         trailing = Trailing(amount, rows, COVARIATE_SPAN)

@@ -7,6 +7,7 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series, take
 from wpf_models.features.covariates import Channels, PowerCurve, estimates_of
+from wpf_models.features.imputer import Imputer
 
 SHIFTS = (1, 2, 3, 5, 8)
 # The weather forecast's recent error is averaged over each group of lags.
@@ -28,6 +29,7 @@ class KnownModel:
     estimates: tuple[int, ...]
     curve: PowerCurve | None
     shifts: tuple[int, ...]  # distances around the target time
+    imputer: Imputer | None = None  # among several sources, one of which may be late
 
     @classmethod
     def learn(cls, series: Series, origins: Ints, end: int, shifts: int) -> "KnownModel":
@@ -35,13 +37,14 @@ class KnownModel:
         origins = origins[:: max(1, len(origins) * len(steps) // 30_000)]
         table, index = series.known_at(origins, steps)
         rows, table = origins[:, None] + steps, table[index.ravel()]
+        imputer = Imputer().fit(table) if series.task.weather and series.task.weather.sources else None
         estimates: tuple[int, ...] = ()
-        if isinstance(series.task.capacity, str):
+        if series.task.scaled:
             estimates = estimates_of(take(series.actual[:end], rows).ravel(), table)
             table[:, estimates] /= np.repeat(series.capacity[origins], len(steps))[:, None]
         channels = Channels.split(table, series.task.known_names, series.task)
         curve = PowerCurve.learn(channels, take(series.values[:end], rows).ravel())
-        return cls(estimates, curve, SHIFTS[:shifts])
+        return cls(estimates, curve, SHIFTS[:shifts], imputer)
 
 
 class KnownInputs:
@@ -51,6 +54,7 @@ class KnownInputs:
         self.model, self.series, self.origins = model, series, origins
         self.offsets = offsets(series.task.last_step)
         table, self.index = series.known_at(origins, self.offsets)
+        table = table if model.imputer is None else model.imputer.transform(table)
         if model.estimates:
             table, self.index = table[self.index.ravel()], np.arange(self.index.size).reshape(self.index.shape)
             table[:, model.estimates] /= np.repeat(series.capacity[origins], len(self.offsets))[:, None]

@@ -24,10 +24,20 @@ class Bounds:
         capacity = series.task.capacity
         if capacity is None:
             return cls(low, most + ROOM_ABOVE * (most - low), firm=False)
-        return cls(low, 1.0 if isinstance(capacity, str) else capacity, firm=True)
+        return cls(low, 1.0 if isinstance(capacity, str) else capacity / series.task.size, firm=True)
+
+    def for_new_site(self, series: Series, end: int) -> "Bounds":
+        """A few weeks may hold no strong wind, so without a capacity the ceiling is left open wider."""
+        if series.task.capacity is not None:
+            return Bounds(
+                self.low,
+                1.0 if isinstance(series.task.capacity, str) else series.task.capacity / series.task.size,
+                True,
+            )
+        return Bounds(self.low, max(self.high, 1.5 * float(np.nanmax(series.values[:end], initial=0))), False)
 
     def clip(self, forecast: Floats, last: Floats) -> Floats:
         """A last value beyond the learnt ceiling shows that the plant has grown, and lifts the ceiling with it."""
         lifted = np.where(last > self.high, last + ROOM_ABOVE * (last - self.low), self.high)
-        ceiling = self.high if self.firm else lifted.reshape(-1, *[1] * (forecast.ndim - 1))
+        ceiling = self.high if self.firm else lifted.reshape(len(last), *[1] * (forecast.ndim - 1))
         return np.clip(forecast, self.low, ceiling)

@@ -2,16 +2,19 @@
 
 from collections import Counter, OrderedDict
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
 from wpf_models.decompose.base import Decomposer
 
+CACHE_BYTES = 400 * 2**20
+MOST_FITS = 36  # other things kept: three for each fold, the holdout and the refit
 BLOCK = 1024  # origins per cache entry
 BATCH = 2**17  # window values decomposed in one call
 SHORTEST_TAIL = 8  # kept even when fewer are asked for, so that forecasters with different tails share entries
+Result = TypeVar("Result")
 
 
 class Remote(Protocol):
@@ -39,12 +42,24 @@ def decompose_tails(decomposer: Decomposer, windows: Floats, tail: int, skip: in
 class ComponentCache:
     """Serves one series. `counts` tallies windows by where they came from: local, remote or computed."""
 
-    def __init__(self, values: Floats, remote: Remote | None = None, max_bytes: int = 400 * 2**20) -> None:
-        self.values, self.remote, self.max_bytes = values, remote, max_bytes
+    def __init__(
+        self, values: Floats, remote: Remote | None = None, max_bytes: int = CACHE_BYTES, name: str = ""
+    ) -> None:
+        self.values, self.remote, self.max_bytes, self.name = values, remote, max_bytes, name
         self.counts: Counter[str] = Counter()
         self._entries: OrderedDict[str, Floats] = OrderedDict()
         self._fitted: dict[str, Decomposer] = {}
         self._bytes = 0
+        self._others: OrderedDict[object, Any] = OrderedDict()
+
+    def once(self, key: object, compute: Callable[[], Result]) -> Result:
+        """Anything else that several forecasters share."""
+        if key not in self._others:
+            self._others[key] = compute()
+        self._others.move_to_end(key)
+        while len(self._others) > MOST_FITS:
+            self._others.popitem(last=False)
+        return self._others[key]  # type: ignore[no-any-return]
 
     def fitted(self, decomposer: Decomposer, end: int, length: int) -> Decomposer:
         """The decomposer with its choices made on the rows before `end`."""
@@ -72,7 +87,8 @@ class ComponentCache:
         # A few blocks at a time: another worker may publish the next ones meanwhile.
         for first in range(0, len(groups), 4):
             wanted = {
-                f"{decomposer!r} {shortest} {longest} {kept} {block}": at for block, at in groups[first : first + 4]
+                f"{self.name}{decomposer!r} {shortest} {longest} {kept} {block}": at
+                for block, at in groups[first : first + 4]
             }
             entries = self._look_up({key: origins[at] % BLOCK for key, at in wanted.items()}, decomposer, kept)
             fresh = {}

@@ -45,6 +45,7 @@ class ForecasterConfig:
     corrector_strategy: str = "pooled"
     features: Features = field(default_factory=Features)
     recency: float = 0.0  # the oldest training row weighs exp(-recency) of the newest
+    pooled: bool = False  # in a joint search, its learners train on all sites together
 
     @property
     def per_component(self) -> bool:
@@ -75,6 +76,13 @@ class ForecasterConfig:
             raise SettingError("A learner that follows one series cannot read several components, stack or correct.")
         if (self.recombination == "stack") != (self.stacker is not None):
             raise SettingError("The recombination 'stack' and a stacker go together.")
+        if self.pooled and (
+            self.recombines or self.routing == "kpss" or any(each.follows_series for each in self.learners)
+        ):
+            raise SettingError("A pooled forecaster needs tabular learners, the same for every site, and a plain sum.")
+        inner = [self.stacker, *(self.learners if self.per_component or self.strategy == "recursive" else ())]
+        if any(learner is not None and learner.fits_quantiles for learner in inner):
+            raise SettingError("Quantiles cannot be added up or fed back: such a learner must forecast the total.")
         if self.tail < 1 or self.recency < 0:
             raise SettingError("A forecaster needs a tail of 1 or more and a recency of 0 or more.")
         if self.decomposer is not None and not isinstance(self.decomposer, CausalFilter):
@@ -82,3 +90,32 @@ class ForecasterConfig:
             followed = [] if self.sampling is Sliding else [learner.history for learner in self.learners]
             if (needed := max([self.tail, self.features.lags, *followed])) > self.window:
                 raise SettingError(f"A window of {self.window} is shorter than the {needed} values read from it.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeatherInputs:
+    shifts: bool = True  # the weather before and after the target time, and all else; without, the main speed alone
+    nearby: int = 4  # neighbours whose weather is read one by one
+    blend: bool = True  # a linear blend of the power curves of the site and of all its neighbours is an input
+    season: bool = False
+
+    def __post_init__(self) -> None:
+        if self.nearby < 0:
+            raise SettingError(f"nearby must be 0 or more, not {self.nearby}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeatherConfig:
+    """A forecaster of the weather-to-power family."""
+
+    learner: Learner
+    inputs: WeatherInputs = field(default_factory=WeatherInputs)
+    recency: float = 0.0
+    pooled: bool = False
+
+    def __post_init__(self) -> None:
+        if self.learner.follows_series or self.learner.reads_sequence:
+            raise SettingError("A weather-to-power forecaster reads no history, so it needs a tabular learner.")
+
+
+Config = ForecasterConfig | WeatherConfig

@@ -1,78 +1,177 @@
-"""One forecaster from series to point forecast: what a trial scores and an ensemble is made of."""
+"""One forecaster from series to forecast: what a trial scores and an ensemble is made of."""
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
-from wpf_models.dataset.series import Series, take
+from wpf_models.dataset.series import Series, take, thinned
 from wpf_models.errors import DataError
-from wpf_models.features import Inputs
+from wpf_models.features import Inputs, PooledInputs
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
-from wpf_models.forecaster.config import ForecasterConfig
+from wpf_models.forecaster.config import Config, ForecasterConfig, WeatherConfig
+from wpf_models.forecaster.quantiles import ErrorTable, mean_of
 from wpf_models.forecaster.recombination import Stacked, Weighted
-from wpf_models.forecaster.stage import FirstStage, recency_weights
-from wpf_models.forecaster.strategies import FEWEST_ROWS, Strategy, Target, make_strategy
+from wpf_models.forecaster.stage import FirstStage
+from wpf_models.forecaster.strategies import FEWEST_ROWS, Strategy, Target
+from wpf_models.forecaster.training import Training, leading, recency_weights
+from wpf_models.forecaster.weather import ExpectedPower, WeatherForecaster, fit_weather
 
 INNER_SHARE = 0.6  # of the training origins train a first stage that forecasts the rest
 PAIRS_AT_ONCE = 100_000
+TABLE_PAIRS = 20_000  # training forecasts whose errors make a point forecaster's quantiles
+FEWEST_FOR_OWN_CURVES = 200  # origins of a new site
 
 
 class Forecaster:
+    """One site's forecaster that reads the target's history."""
+
+    bounds_: Bounds
+    stage_: FirstStage
+    combine_: Weighted | Stacked | None = None
+    corrector_: Strategy | None = None
+    errors_: ErrorTable | None = None
+
     def __init__(self, config: ForecasterConfig) -> None:
         self.config = config
 
-    def fit(self, series: Series, end: int, cache: ComponentCache) -> Self:
-        """Learn from the rows before `end`."""
-        config = self.config
-        self.bounds_ = Bounds.learn(series, end)
-        self.stage_ = FirstStage(config).fit(series, end, cache)
-        self.combine_: Weighted | Stacked | None = None
-        self.corrector_: Strategy | None = None
-        if not config.recombines and config.corrector is None:
-            return self
+    @property
+    def shortest(self) -> int:
+        return self.stage_.shortest
 
-        origins, stage = self.stage_.training_origins(series, end), self.stage_
-        if config.needs_inner_split:
-            origins = origins[int(INNER_SHARE * len(origins)) :]
-            if len(origins) < FEWEST_ROWS:
-                raise DataError("Too little training data to hold some back for a second stage.")
-            # The same fitted decomposer, or the inner stage could have other components than the real one.
-            stage = FirstStage(config).fit(series, int(origins[0]), cache, like=self.stage_)
-        parts = np.concatenate([stage.predict(series, some, cache) for some in _batches(series, origins)])
-        if config.recombines:
-            actual = take(series.values[:end], origins[:, None] + series.task.steps)
-            self.combine_ = (Stacked(config.stacker) if config.stacker else Weighted()).fit(parts, actual)
-        if config.corrector is not None:
-            first = self._total(parts, series, origins)
-            target = Target(series.values[:end], first, recency_weights(origins, config.recency))
-            strategy = make_strategy(config.corrector_strategy, config.corrector, config.features.pca)
-            self.corrector_ = strategy.fit(self._second_inputs(series, origins, first), target)
+    @property
+    def history(self) -> int:
+        return self.stage_.history
+
+    def fit(self, series: Series, end: int, cache: ComponentCache) -> Self:
+        """Learn from one site's rows before `end`."""
+        vars(self).update(vars(fit_sites(self.config, [Training(series, end, cache)])[0]))
         return self
 
     def _total(self, parts: Floats, series: Series, origins: Ints) -> Floats:
+        """The point forecast of the first stage."""
         total = parts.sum(axis=1) if self.combine_ is None else self.combine_.predict(parts)
-        return self.bounds_.clip(total, series.filled[origins])
+        return self._point(total, series, origins)
 
-    def _second_inputs(self, series: Series, origins: Ints, first: Floats) -> Inputs:
+    def _point(self, found: Floats, series: Series, origins: Ints) -> Floats:
+        last = series.filled[origins]
+        return mean_of(found, self.bounds_, last) if found.ndim == 3 else self.bounds_.clip(found, last)
+
+    def _second_inputs(
+        self, series: Series, origins: Ints, first: Floats, cache: ComponentCache, training: bool
+    ) -> Inputs:
         own = trailing_windows(series.filled, origins, self.config.features.lags)
-        return replace(self.stage_.features_.inputs(series, origins, own), first_stage=first)
+        return replace(self.stage_.plain_inputs(series, origins, own, cache, training), first_stage=first)
 
-    def predict(self, series: Series, origins: Ints, cache: ComponentCache) -> Floats:
-        """(origins, leads) in the user's units. The origins are sorted."""
-        forecasts = []
+    def _modelled(self, series: Series, origins: Ints, cache: ComponentCache) -> tuple[Floats, Floats | None]:
+        """The point forecast, and the quantiles if the last learner fits them."""
+        parts = self.stage_.predict(series, origins, cache)
+        forecast = self._total(parts, series, origins)
+        if self.corrector_ is None:
+            return forecast, parts[:, 0] if parts.ndim == 4 else None
+        found = (forecast.T + self.corrector_.predict(self._second_inputs(series, origins, forecast, cache, False)).T).T
+        return self._point(found, series, origins), found if found.ndim == 3 else None
+
+    def _forecast(self, series: Series, origins: Ints, cache: ComponentCache, with_quantiles: bool) -> Floats:
+        parts = []
         for some in _batches(series, origins):
-            forecast = self._total(self.stage_.predict(series, some, cache), series, some)
-            if self.corrector_ is not None:
-                correction = self.corrector_.predict(self._second_inputs(series, some, forecast))
-                forecast = self.bounds_.clip(forecast + correction, series.filled[some])
-            forecasts.append(forecast * series.capacity[some, None])
-        result = np.concatenate(forecasts)
+            found, quantiles = self._modelled(series, some, cache)
+            if with_quantiles:
+                quantiles = quantiles if self.errors_ is None else self.errors_.predict(found)
+                found = np.dstack([found, quantiles])  # type: ignore[list-item]
+            parts.append((found.T * series.capacity[some]).T)
+        result = np.concatenate(parts)
         if not np.isfinite(result).all():
             raise FloatingPointError("The forecast holds NaN.")
         return result
+
+    def predict(
+        self, series: Series, origins: Ints, cache: ComponentCache, leads: Ints | slice = slice(None)
+    ) -> Floats:
+        """(origins, leads) in the user's units. The origins are sorted."""
+        return self._forecast(series, origins, cache, False)[:, leads]
+
+    def distribution(
+        self, series: Series, origins: Ints, cache: ComponentCache, leads: Ints | slice = slice(None)
+    ) -> Floats:
+        """(origins, leads, 1 + levels): the point forecast, then the quantiles of `GRID`, which are not yet clipped."""
+        return self._forecast(series, origins, cache, True)[:, leads]
+
+    def for_new_site(self, site: Training) -> "Forecaster":
+        """A pooled forecaster for a site that it was not trained on."""
+        new, series = copy(self), site.series
+        stage = new.stage_ = copy(self.stage_)
+        new.bounds_ = self.bounds_.for_new_site(series, site.end)
+        stage.code_ = None if stage.code_ is None else np.full_like(stage.code_, np.nan)
+        stage.expected_ = stage.expected_ and stage.expected_.for_new_site(site)
+        origins = np.flatnonzero(np.isfinite(series.values[: max(site.end - series.task.last_step, 0)]))
+        if len(origins) >= FEWEST_FOR_OWN_CURVES:
+            stage.features_ = stage.features_.for_site(series, origins, site.end)
+        return new
+
+
+Member: TypeAlias = Forecaster | WeatherForecaster
+
+
+def fit_sites(config: Config, sites: Sequence[Training]) -> list[Member]:
+    """A member for each site. A lone site is a fleet of one."""
+    if isinstance(config, WeatherConfig):
+        return [*fit_weather(config, sites)]
+    reads_weather = config.features.weather_model and config.features.covariates and sites[0].series.task.known_names
+    expected: Sequence[ExpectedPower | None] = ExpectedPower.of(sites) if reads_weather else [None] * len(sites)
+    if config.pooled:
+        return [*_fit_together(config, sites, expected)]
+    return [_fit_together(config, [site], [power])[0] for site, power in zip(sites, expected, strict=True)]
+
+
+def _fit_together(
+    config: ForecasterConfig, sites: Sequence[Training], expected: Sequence[ExpectedPower | None]
+) -> list[Forecaster]:
+    members = [Forecaster(config) for _ in sites]
+    for member, site, stage in zip(members, sites, FirstStage.fit_together(config, sites, expected), strict=True):
+        member.bounds_, member.stage_ = Bounds.learn(site.series, site.end), stage
+    if config.recombines or config.corrector is not None:
+        _fit_second_stage(config, sites, members)
+    last = config.corrector or config.learners[0]
+    if sites[0].series.task.stacked and not last.fits_quantiles:
+        for member, site in zip(members, sites, strict=True):
+            series, most = site.series, max(TABLE_PAIRS // len(site.series.task.leads), 100)
+            origins = thinned(member.stage_.training_origins(series, site.end), most)
+            actual = take(series.values[: site.end], origins[:, None] + series.task.steps)
+            member.errors_ = ErrorTable().fit(member._modelled(series, origins, site.cache)[0], actual)
+    return members
+
+
+def _fit_second_stage(config: ForecasterConfig, sites: Sequence[Training], members: Sequence[Forecaster]) -> None:
+    stages = [member.stage_ for member in members]
+    later = [stage.training_origins(site.series, site.end) for stage, site in zip(stages, sites, strict=True)]
+    if config.needs_inner_split:
+        later = [origins[int(INNER_SHARE * len(origins)) :] for origins in later]
+        if min(map(len, later)) < FEWEST_ROWS:
+            raise DataError("Too little training data to hold some back for a second stage.")
+        earlier = [replace(site, end=int(origins[0])) for site, origins in zip(sites, later, strict=True)]
+        # The same fitted decomposer, or the inner stage could have other components than the real one.
+        stages = FirstStage.fit_together(config, earlier, [stage.expected_ for stage in stages], like=stages[0])
+    inputs, targets = [], []
+    for member, site, stage, origins in zip(members, sites, stages, later, strict=True):
+        series, path = site.series, site.series.values[: site.end]
+        parts = np.concatenate([stage.predict(series, some, site.cache) for some in _batches(series, origins)])
+        if config.recombines:
+            actual = take(path, origins[:, None] + series.task.steps)
+            member.combine_ = (Stacked(config.stacker) if config.stacker else Weighted()).fit(parts, actual)
+        if config.corrector is not None:
+            first = member._total(parts, series, origins)
+            inputs.append(member._second_inputs(series, origins, first, site.cache, True))
+            targets.append(Target(path, origins, first, recency_weights(origins, config.recency)))
+    if config.corrector is not None:
+        strategy = stages[0].strategy(config.corrector_strategy, config.corrector, sites[leading(sites)].series)
+        strategy.fit(PooledInputs.of(inputs), Target.of(targets))
+        for member in members:
+            member.corrector_ = strategy
 
 
 def _batches(series: Series, origins: Ints) -> list[Ints]:

@@ -1,27 +1,43 @@
 """A forecaster's first stage: decompose, then forecast the total or each component."""
 
 import warnings
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Self
 
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series, thinned
+from wpf_models.dataset.task import Task
 from wpf_models.errors import DataError
-from wpf_models.features import FeatureBuilder, Inputs
+from wpf_models.features import FeatureBuilder, Inputs, PooledInputs
+from wpf_models.features.known import offsets
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
 from wpf_models.forecaster.config import ForecasterConfig
 from wpf_models.forecaster.sampling import Iterative, Sliding
-from wpf_models.forecaster.strategies import FEWEST_ROWS, Target, make_strategy
+from wpf_models.forecaster.strategies import FEWEST_ROWS, POOLED_ROWS, Strategy, Target, make_strategy
+from wpf_models.forecaster.training import Training, coded, leading, recency_weights, site_codes
+from wpf_models.forecaster.weather import ExpectedPower
 from wpf_models.learners import Learner
+from wpf_models.levels import MEDIAN
 
 MOST_ORIGINS = 60_000
 MOST_PAIRS = 2_000_000  # origins times steps ahead
+MOST_WEATHER_VALUES = 30_000_000
+FEWEST_POOLED_ORIGINS = 200
 
 
-def recency_weights(origins: Ints, recency: float) -> Floats | None:
-    return np.exp(recency * (origins - origins[-1]) / max(np.ptp(origins), 1)) if recency else None
+def most_origins(task: Task, sites: int) -> int:
+    """For each of the sites that train together. Weather runs differ for every origin, so each column counts."""
+    most = min(MOST_ORIGINS, MOST_PAIRS // task.last_step)
+    if task.weather is not None:
+        most = min(most, MOST_WEATHER_VALUES // (len(offsets(task.last_step)) * (len(task.known_names) + 4)))
+    return max(most // sites, min(most, FEWEST_POOLED_ORIGINS))
+
+
+def pooled_rows(sites: int) -> int:
+    return POOLED_ROWS * min(sites, 2)
 
 
 def is_stationary(path: Floats) -> bool:
@@ -38,31 +54,72 @@ def is_stationary(path: Floats) -> bool:
 
 
 class FirstStage:
-    """A config's decomposition and learners, fitted on the rows before `end`."""
+    """One site's decomposition and learners, fitted on the rows before `end`. Pooled sites share `strategies_`."""
+
+    code_: Floats | None = None
+    expected_: ExpectedPower | None = None
+    sites_ = 1  # that share the cap on training origins
+    sampling_: Sliding | None
+    parts_: tuple[int, ...]
+    features_: FeatureBuilder
+    strategies_: list[Strategy]
 
     def __init__(self, config: ForecasterConfig) -> None:
         self.config = config
 
-    def fit(self, series: Series, end: int, cache: ComponentCache, like: "FirstStage | None" = None) -> Self:
-        config = self.config
-        self.sampling_: Sliding | None = like.sampling_ if like else None
-        self.parts_: tuple[int, ...] = like.parts_ if like else ()
+    @classmethod
+    def fit_together(
+        cls,
+        config: ForecasterConfig,
+        sites: Sequence[Training],
+        expected: Sequence[ExpectedPower | None],
+        like: "FirstStage | None" = None,
+    ) -> list["FirstStage"]:
+        """A stage for each site, all with the same decomposer, inputs and learners. `like` gives the decomposer."""
+        first, model = sites[leading(sites)], cls(config)
+        model.sites_, model.sampling_, model.parts_ = (
+            len(sites),
+            like.sampling_ if like else None,
+            like.parts_ if like else (),
+        )
         if config.decomposer is not None and like is None:
-            decomposer = cache.fitted(config.decomposer, end, config.window)
-            self.sampling_ = config.sampling(decomposer, config.window)
-            self.parts_ = tuple(k for k in range(decomposer.components) if k not in decomposer.discarded)
-        origins = self.training_origins(series, end)
-        self.features_ = FeatureBuilder(config.features).fit(series, origins, end)
-        inputs = self.inputs(series, origins, cache, end)
-        paths = self._paths(series, origins, end, cache)
-        weights = recency_weights(origins, config.recency)
-        self.strategies_ = [
-            make_strategy(config.strategy, self._learner(part, path), config.features.pca).fit(
-                given, Target(path, given.own[:, -1:], weights)
+            decomposer = first.cache.fitted(config.decomposer, first.end, config.window)
+            model.sampling_ = config.sampling(decomposer, config.window)
+            model.parts_ = tuple(k for k in range(decomposer.components) if k not in decomposer.discarded)
+        origins = model.training_origins(first.series, first.end)
+        model.features_ = FeatureBuilder(config.features).fit(first.series, origins, first.end)
+        stages, inputs, targets = [], [], []
+        for site, code, power in zip(sites, site_codes(len(sites)), expected, strict=True):
+            stage, origins = copy(model), model.training_origins(site.series, site.end)
+            stage.code_, stage.expected_ = code, power
+            if site is not first:
+                stage.features_ = model.features_.for_site(site.series, origins, site.end)
+            stages.append(stage)
+            inputs.append(stage.inputs(site.series, origins, site.cache, site.end))
+            paths, weights = (
+                stage._paths(site.series, origins, site.end, site.cache),
+                recency_weights(origins, config.recency),
             )
-            for part, (given, path) in enumerate(zip(inputs, paths, strict=True))
+            targets.append(
+                [
+                    Target(path, origins, given.own[:, -1:], weights)
+                    for given, path in zip(inputs[-1], paths, strict=True)
+                ]
+            )
+        strategies = [
+            model.strategy(config.strategy, model._learner(part, wanted[0].path), first.series).fit(
+                PooledInputs.of(given), Target.of(wanted)
+            )
+            for part, (given, wanted) in enumerate(
+                zip(zip(*inputs, strict=True), zip(*targets, strict=True), strict=True)
+            )
         ]
-        return self
+        for stage in stages:
+            stage.strategies_ = strategies
+        return stages
+
+    def strategy(self, name: str, learner: Learner, series: Series) -> Strategy:
+        return make_strategy(name, learner, self.config.features.pca, len(series.task.leads), pooled_rows(self.sites_))
 
     @property
     def _followed(self) -> int:
@@ -88,12 +145,22 @@ class FirstStage:
     def training_origins(self, series: Series, end: int) -> Ints:
         first, task = self.shortest - 1, series.task
         measured = first + np.flatnonzero(np.isfinite(series.values[first : max(end - int(task.steps[0]), 0)]))
-        origins = thinned(measured, min(MOST_ORIGINS, MOST_PAIRS // task.last_step))
+        origins = thinned(measured, most_origins(task, self.sites_))
         if self.sampling_ is not None and len(origins):
             origins = self.sampling_.training_origins(origins, end, task.last_step)
         if len(origins) < FEWEST_ROWS:
             raise DataError(f"Too little training data for a forecaster that reads {self.shortest} steps of history.")
         return origins
+
+    def plain_inputs(
+        self, series: Series, origins: Ints, own: Floats, cache: ComponentCache, training: bool, raw: bool = True
+    ) -> Inputs:
+        """All but the components."""
+        inputs = self.features_.inputs(series, origins, own, raw=raw)
+        if self.expected_ is not None:
+            expected, errors = self.expected_.inputs(series, origins, cache)
+            inputs = replace(inputs, expected=expected).joined(errors)
+        return inputs if self.code_ is None else inputs.joined(coded(self.code_, origins, training))
 
     def inputs(
         self, series: Series, origins: Ints, cache: ComponentCache, end: int | None = None, ahead: Floats | None = None
@@ -101,7 +168,7 @@ class FirstStage:
         """What each learner reads: in training up to `end`, or else as a forecast does."""
         config, sampling = self.config, self.sampling_
         own = trailing_windows(series.filled, origins, self._own_length)
-        inputs = self.features_.inputs(series, origins, own, raw=config.raw or sampling is None)
+        inputs = self.plain_inputs(series, origins, own, cache, end is not None, config.raw or sampling is None)
         if sampling is None:
             return [inputs]
 
@@ -150,10 +217,10 @@ class FirstStage:
 
     def _forecast(self, inputs: list[Inputs]) -> Floats:
         pairs = zip(self.strategies_, inputs, strict=True)
-        return np.stack([given.own[:, -1:] + strategy.predict(given) for strategy, given in pairs], axis=1)
+        return np.stack([(given.own[:, -1] + strategy.predict(given).T).T for strategy, given in pairs], axis=1)
 
     def predict(self, series: Series, origins: Ints, cache: ComponentCache) -> Floats:
-        """(origins, parts, leads): a part is a component, or the total."""
+        """(origins, parts, leads): a part is a component, or the total. A learner that fits quantiles adds an axis."""
         if self.sampling_ is None or not self.sampling_.passes:
             return self._forecast(self.inputs(series, origins, cache))
         # The first extension is persistence; steps that are not among the leads are interpolated.
@@ -163,5 +230,6 @@ class FirstStage:
         ahead = np.repeat(last, len(every_step), axis=1)
         for _ in range(self.sampling_.passes):
             parts = self._forecast(self.inputs(series, origins, cache, ahead=ahead))
-            ahead = np.hstack([last, parts.sum(axis=1)]) @ spread
+            total = parts.sum(axis=1)
+            ahead = np.hstack([last, total[..., MEDIAN] if total.ndim == 3 else total]) @ spread
         return parts

@@ -2,7 +2,9 @@
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -11,11 +13,15 @@ from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import take
 from wpf_models.errors import DataError
 from wpf_models.features import Inputs
+from wpf_models.features.covariates import correlation
 from wpf_models.features.scaling import Scaler
 from wpf_models.learners import Learner, Samples
 
 POOLED_ROWS = 100_000
 FEWEST_ROWS = 10
+COMPLETE_SHARE = 0.95  # with so many rows measured at every lead, the others are not worth a fit for each output
+MOST_OUTPUTS = 48  # leads that get a model or an output each
+LEAD_GROUPS = 8  # models for a longer horizon
 
 
 @dataclass(frozen=True)
@@ -23,39 +29,63 @@ class Target:
     """What a strategy is to learn: values of `path` ahead of the origins, as distances from `anchor`."""
 
     path: Floats  # over the training rows; NaN where nothing may be learnt
+    origins: Ints
     anchor: Floats  # (origins, 1), or (origins, leads) for a second stage
     weights: Floats | None
+    others: tuple["Target", ...] = ()  # further sites, whose origins follow
 
-    def changes(self, origins: Ints, steps: Ints) -> Floats:
-        return take(self.path, origins[:, None] + steps) - self.anchor
+    @classmethod
+    def of(cls, sites: Sequence["Target"]) -> "Target":
+        weights = None if sites[0].weights is None else np.concatenate([site.weights for site in sites])  # type: ignore[arg-type]
+        return replace(sites[0], weights=weights, others=tuple(sites[1:]))
+
+    def changes(self, steps: Ints) -> Floats:
+        return np.concatenate([take(at.path, at.origins[:, None] + steps) - at.anchor for at in (self, *self.others)])
 
 
 class Regression:
-    """A tabular learner with its targets standardised, fitted on the rows whose targets are all measured."""
+    """A tabular learner with its targets standardised. Each output learns from the rows in which it was measured."""
+
+    apart_: tuple["Regression", ...] = ()  # one for each output, if they cannot be learnt together
 
     def __init__(self, learner: Learner) -> None:
         self.learner = learner
 
-    def fit(self, table: Floats, targets: Floats, weights: Floats | None) -> Self:
-        complete = np.isfinite(targets).all(axis=1)
-        if complete.sum() < FEWEST_ROWS:
-            raise DataError(f"Only {complete.sum()} training rows have their targets measured.")
-        if not complete.all():
-            table, targets = table[complete], targets[complete]
+    def fit(self, table: Floats, targets: Floats, weights: Floats | None, limits: Floats | None = None) -> Self:
+        measured = np.isfinite(targets)
+        rows = measured.all(axis=1)
+        gappy = rows.sum() < COMPLETE_SHARE * measured.sum(axis=0).max()
+        if targets.shape[1] > 1 and (self.learner.one_output or (gappy and not self.learner.takes_gaps)):
+            self.apart_ = tuple(Regression(self.learner).fit(table, each[:, None], weights) for each in targets.T)
+            return self
+        rows = measured.any(axis=1) if gappy else rows
+        if (fewest := measured[rows].sum(axis=0).min()) < FEWEST_ROWS:
+            raise DataError(f"Only {fewest} training rows have their targets measured.")
+        if not rows.all():
+            table, targets, limits = table[rows], targets[rows], None if limits is None else limits[rows]
         if weights is not None:
-            weights = weights[complete] / weights[complete].mean()
-        self.mean_, self.spread_ = targets.mean(axis=0), targets.std(axis=0)
-        standard = (targets - self.mean_) / np.where(self.spread_ > 0, self.spread_, 1)
-        self.learner_ = copy.deepcopy(self.learner).fit(Samples(table, standard.astype(np.float32), weights))
+            weights = weights[rows] / weights[rows].mean()
+        self.mean_, self.spread_ = np.nanmean(targets, axis=0), np.nanstd(targets, axis=0)
+        unit = np.where(self.spread_ > 0, self.spread_, 1)
+        standard, limits = (targets - self.mean_) / unit, None if limits is None else (limits - self.mean_) / unit
+        self.learner_ = copy.deepcopy(self.learner).fit(
+            Samples(table, standard.astype(np.float32), weights, None, limits)
+        )
         return self
 
     def predict(self, table: Floats) -> Floats:
+        """(rows, outputs), with a last axis for the levels if the learner fits quantiles."""
+        if self.apart_:
+            return np.hstack([each.predict(table) for each in self.apart_])
+        if self.learner_.fits_quantiles:
+            quantiles = np.sort(self.learner_.predict(table).reshape(len(table), len(self.mean_), -1))
+            return self.mean_[:, None] + self.spread_[:, None] * quantiles
         return self.mean_ + self.spread_ * self.learner_.predict(table)
 
 
 class Strategy(ABC):
-    def __init__(self, learner: Learner, pca: float) -> None:
-        self.learner, self.pca = learner, pca
+    def __init__(self, learner: Learner, pca: float, most_rows: int = POOLED_ROWS) -> None:
+        self.learner, self.pca, self.most_rows = learner, pca, most_rows
 
     def cost(self, origins: int, leads: int, by_lead: bool) -> float:
         """Rough seconds for a fit. `by_lead` tells whether some inputs differ by lead."""
@@ -66,7 +96,7 @@ class Strategy(ABC):
 
     @abstractmethod
     def predict(self, inputs: Inputs) -> Floats:
-        """The distances from the anchor, (origins, leads)."""
+        """The distances from the anchor, (origins, leads), and by level if the learner fits quantiles."""
 
 
 class _Tabular(Strategy):
@@ -104,10 +134,10 @@ class PerLead(_Tabular):
 
     def fit(self, inputs: Inputs, target: Target) -> Self:
         self._fit_scalers(inputs)
-        shared, changes = self._shared(inputs), target.changes(inputs.origins, inputs.series.task.steps)
+        shared, changes = self._shared(inputs), target.changes(inputs.series.task.steps)
         measured = np.isfinite(changes)
         alike = self.learner.separable and not len(self.by_lead_.mean_)
-        self.together_ = bool(alike and measured.all(axis=1).sum() >= 0.95 * measured.sum(axis=0).max())
+        self.together_ = bool(alike and measured.all(axis=1).sum() >= COMPLETE_SHARE * measured.sum(axis=0).max())
         if self.together_:
             self.models_ = [Regression(self.learner).fit(shared, changes, target.weights)]
         else:
@@ -128,18 +158,28 @@ class PerLead(_Tabular):
 
 
 class MultiOutput(_Tabular):
-    """One model with an output per lead. It reads the known covariates of up to six leads."""
+    """One model with an output per lead. It reads the known covariates in full at six leads, and in brief at all."""
+
+    brief_: Ints | None = None  # the inputs that are read at every lead
 
     def cost(self, origins: int, leads: int, by_lead: bool) -> float:
         return self.learner.cost(origins, leads) * (2 if by_lead else 1)
 
     def _table(self, inputs: Inputs) -> Floats:
-        leads = np.unique(np.linspace(0, len(inputs.series.task.leads) - 1, 6).round().astype(int))
-        return np.hstack([self._shared(inputs), *(self._at_lead(inputs, lead) for lead in leads)])
+        leads = np.arange(len(inputs.series.task.leads))
+        full = np.unique(np.linspace(0, leads[-1], 6).round().astype(int))
+        columns = [self._at_lead(inputs, lead) for lead in full]
+        if self.brief_ is not None and len(self.brief_):
+            columns += [self._at_lead(inputs, lead)[:, self.brief_] for lead in np.setdiff1d(leads, full)]
+        return np.hstack([self._shared(inputs), *columns])
 
     def fit(self, inputs: Inputs, target: Target) -> Self:
         self._fit_scalers(inputs)
-        changes = target.changes(inputs.origins, inputs.series.task.steps)
+        changes = target.changes(inputs.series.task.steps)
+        closeness = [
+            abs(correlation(column, changes[:, -1])) for column in self._at_lead(inputs, changes.shape[1] - 1).T
+        ]
+        self.brief_ = np.argsort(-np.array(closeness), kind="stable")[:2]
         self.model_ = Regression(self.learner).fit(self._table(inputs), changes, target.weights)
         return self
 
@@ -150,35 +190,62 @@ class MultiOutput(_Tabular):
 class AcrossLeads(_Tabular):
     """One model across leads, with the lead as an input, fitted on a sample of the (origin, lead) pairs."""
 
+    leads = slice(None)  # those that it serves
+
     def cost(self, origins: int, leads: int, by_lead: bool) -> float:
-        rows = min(origins * leads, POOLED_ROWS)
+        rows = min(origins * leads, self.most_rows)
         return self.learner.cost(rows, 1) + rows * 1e-6
 
     def _table(self, inputs: Inputs, rows: Ints, leads: Ints) -> Floats:
-        steps = inputs.series.task.steps
+        steps = inputs.series.task.steps[self.leads]
         distance = np.log(steps)
         distance = ((distance - distance.mean()) / max(distance.std(), 1e-9)).astype(np.float32)
-        by_lead = self.by_lead_.transform(inputs.by_lead(rows, leads))
+        by_lead = self.by_lead_.transform(inputs.by_lead(rows, leads + (self.leads.start or 0)))
         return np.hstack([self._shared(inputs)[rows], by_lead, inputs.clock(rows, steps[leads]), distance[leads, None]])
 
     def fit(self, inputs: Inputs, target: Target) -> Self:
+        return self.fit_changes(inputs, target.changes(inputs.series.task.steps), target.weights)
+
+    def fit_changes(self, inputs: Inputs, changes: Floats, weights: Floats | None) -> Self:
         self._fit_scalers(inputs)
-        changes = target.changes(inputs.origins, inputs.series.task.steps)
         measured = np.isfinite(changes)
         self.spread_ = np.sqrt((np.nan_to_num(changes) ** 2).sum(axis=0) / np.maximum(measured.sum(axis=0), 1))
         pairs = np.flatnonzero(measured)
-        if len(pairs) > POOLED_ROWS:
-            pairs = np.sort(np.random.default_rng(self.learner.seed).choice(pairs, POOLED_ROWS, replace=False))
+        if len(pairs) > self.most_rows:
+            pairs = np.sort(np.random.default_rng(self.learner.seed).choice(pairs, self.most_rows, replace=False))
         rows, leads = np.divmod(pairs, changes.shape[1])
         targets = changes[rows, leads] / np.where(self.spread_ > 0, self.spread_, 1)[leads]
-        weights = None if target.weights is None else target.weights[rows]
+        weights = None if weights is None else weights[rows]
         self.model_ = Regression(self.learner).fit(self._table(inputs, rows, leads), targets[:, None], weights)
         return self
 
     def predict(self, inputs: Inputs) -> Floats:
         shape = len(inputs.origins), len(self.spread_)
         rows, leads = np.divmod(np.arange(shape[0] * shape[1]), shape[1])
-        return self.model_.predict(self._table(inputs, rows, leads)).reshape(shape) * self.spread_
+        found = self.model_.predict(self._table(inputs, rows, leads))[:, 0]
+        return (found.T * self.spread_[leads]).T.reshape(*shape, *found.shape[1:])
+
+
+class ByLeadGroup(Strategy):
+    """For long horizons, in place of a model or an output for each lead: one model for each run of leads."""
+
+    def cost(self, origins: int, leads: int, by_lead: bool) -> float:
+        rows = min(origins * leads // LEAD_GROUPS, self.most_rows // 4)
+        return LEAD_GROUPS * (self.learner.cost(rows, 1) + rows * 1e-6)
+
+    def fit(self, inputs: Inputs, target: Target) -> Self:
+        changes = target.changes(inputs.series.task.steps)
+        # Short runs first, where one lead differs most from the next.
+        edges = np.unique(np.rint(np.geomspace(1, changes.shape[1] + 1, LEAD_GROUPS + 1)).astype(int) - 1)
+        self.groups_ = []
+        for first, stop in pairwise(edges):
+            group = AcrossLeads(self.learner, self.pca, self.most_rows // 4)
+            group.leads = slice(int(first), int(stop))
+            self.groups_.append(group.fit_changes(inputs, changes[:, group.leads], target.weights))
+        return self
+
+    def predict(self, inputs: Inputs) -> Floats:
+        return np.hstack([group.predict(inputs) for group in self.groups_])
 
 
 class Recursive(Strategy):
@@ -194,7 +261,7 @@ class Recursive(Strategy):
             self.learner.sequence = inputs.own.shape[1]  # type: ignore[attr-defined]
         table = self._table(inputs, inputs.own, 1)
         self.scaler_ = Scaler(self.pca).fit(table)
-        changes = target.changes(inputs.origins, np.array([1]))
+        changes = target.changes(np.array([1]))
         self.model_ = Regression(self.learner).fit(self.scaler_.transform(table), changes, target.weights)
         return self
 
@@ -233,5 +300,6 @@ STRATEGIES: dict[str, type[Strategy]] = {
 }
 
 
-def make_strategy(name: str, learner: Learner, pca: float) -> Strategy:
-    return (Following if learner.follows_series else STRATEGIES[name])(learner, pca)
+def make_strategy(name: str, learner: Learner, pca: float, leads: int = 1, most_rows: int = POOLED_ROWS) -> Strategy:
+    kind = Following if learner.follows_series else STRATEGIES[name]
+    return (ByLeadGroup if kind in (PerLead, MultiOutput) and leads > MOST_OUTPUTS else kind)(learner, pca, most_rows)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wpf_models.arrays import Floats
-from wpf_models.intervals.levels import GRID, MEDIAN
+from wpf_models.levels import GRID, MEDIAN
 
 # The next season differs from those seen, which costs coverage more often than it adds: aim at 91% for 90%.
 MISS_SHARE = 0.9

@@ -11,9 +11,9 @@ from wpf_models.errors import DataError, SettingError, check_known
 from wpf_models.intervals.base import Errors, State
 from wpf_models.intervals.calibration import conformal_stretch, widening
 from wpf_models.intervals.conditions import Conditions, describe
-from wpf_models.intervals.levels import DEFAULT_LEVELS, at_levels, checked_levels
 from wpf_models.intervals.model import METHODS, Intervals, error_quantiles
 from wpf_models.intervals.scaling import Standardiser
+from wpf_models.levels import DEFAULT_LEVELS, at_levels, checked_levels
 from wpf_models.metrics import pinball
 
 MAX_ROWS = 100_000
@@ -74,6 +74,7 @@ def choose_intervals(
     *,
     methods: Iterable[str] = tuple(METHODS),
     seed: int,
+    spans: Ints | None = None,
 ) -> Intervals:
     """Learn quantiles from out-of-sample forecasts and their actuals (origins, leads), NaN where unmeasured.
 
@@ -87,7 +88,7 @@ def choose_intervals(
     if actual.shape != conditions.forecast.shape:
         raise DataError(f"Actuals must have the forecasts' shape {conditions.forecast.shape}, not {actual.shape}.")
     rng = np.random.default_rng(seed)
-    splits = forward_splits(actual, fold)[-MAX_SPLITS:]
+    splits = forward_splits(actual, fold, spans)[-MAX_SPLITS:]
 
     tested: list[_Rows] = []
     predicted: dict[str, list[Floats]] = {name: [] for name in names}

@@ -10,8 +10,8 @@ from wpf_models.errors import DataError
 from wpf_models.intervals import networks, tables
 from wpf_models.intervals.base import Method, State
 from wpf_models.intervals.conditions import Conditions, describe
-from wpf_models.intervals.levels import MEDIAN, at_levels, checked_levels
 from wpf_models.intervals.scaling import Standardiser
+from wpf_models.levels import MEDIAN, at_levels, checked_levels
 
 # Simplest first: a tie goes to the earlier one.
 METHODS: dict[str, Method] = {

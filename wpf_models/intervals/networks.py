@@ -8,9 +8,9 @@ import numpy as np
 
 from wpf_models.arrays import Floats, Ints
 from wpf_models.intervals.base import Errors, Method, State
-from wpf_models.intervals.levels import GRID
 from wpf_models.intervals.tables import CONFORMAL
-from wpf_models.learners.perceptron import backward, forward
+from wpf_models.learners.perceptron import BEYOND_BOUND, backward, forward
+from wpf_models.levels import GRID
 from wpf_models.optimize.adamw import AdamW
 
 HIDDEN = (32, 32)
@@ -22,7 +22,6 @@ MAX_STEPS = 2400
 MAX_COMPARED_STEPS = 500
 FINAL_NETWORKS = 2
 TABLE_SHARE = 0.25  # how far the quantile networks are drawn toward the conformal table, which cannot overfit
-BEYOND_BOUND = 0.2  # share of its gradient that a quantile keeps where the bounds will clip it anyway
 LUBE_COVERAGE = 0.9
 LUBE_SHARPNESS = 6.0
 LUBE_PENALTY = 150.0

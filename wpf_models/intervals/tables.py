@@ -7,8 +7,8 @@ import numpy as np
 from wpf_models.arrays import Floats
 from wpf_models.intervals.base import Errors, Method, State
 from wpf_models.intervals.conditions import LEVEL
-from wpf_models.intervals.levels import GRID, MEDIAN
 from wpf_models.intervals.scaling import hats
+from wpf_models.levels import GRID, MEDIAN
 
 ORIGINS_PER_BAND = 250
 MAX_BANDS = 9

@@ -14,6 +14,7 @@ from wpf_models.learners.dbn import DBN
 from wpf_models.learners.deep import CNN, GRU, LSTM
 from wpf_models.learners.elm import ELM
 from wpf_models.learners.forest import RandomForest
+from wpf_models.learners.isotonic import Isotonic
 from wpf_models.learners.kernels import LSSVM, SVR, KernelELM
 from wpf_models.learners.parameters import checked
 from wpf_models.learners.psf import PSF
@@ -30,6 +31,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "kalman": Kalman,
     "psf": PSF,
     "ridge": Ridge,
+    "isotonic": Isotonic,
     "elm": ELM,
     "kelm": KernelELM,
     "lssvm": LSSVM,

@@ -19,6 +19,7 @@ class Samples:
         targets: Shape (rows, outputs).
         weights: Shape (rows,), with mean 1. None if all rows count alike.
         series: For a learner that follows a series, that series over the training span, with NaN where it is missing.
+        limits: Shape (rows, 2), the floor and ceiling that forecasts will be clipped to. None if they are not known.
 
     Examples:
         >>> import numpy as np
@@ -31,6 +32,7 @@ class Samples:
     targets: Floats  # (rows, outputs)
     weights: Floats | None = None  # (rows,), mean 1
     series: Floats | None = None  # the followed series over the training span, NaN where it is missing
+    limits: Floats | None = None  # (rows, 2): forecasts will be clipped to this floor and ceiling
 
 
 @dataclass(kw_only=True)
@@ -48,6 +50,7 @@ class Learner(ABC):
         separable: One fit to several outputs equals a fit to each, and costs about one.
         rigid: It is too stiff to overfit, so its training errors stand for unseen ones.
         reads_sequence: Its field `sequence` counts the first columns, which are a series, oldest first.
+        takes_gaps: With several outputs, its targets may hold NaN, from which it must learn nothing.
 
     Raises:
         SettingError: From `check`, if parameters that are each valid do not go together.
@@ -72,6 +75,7 @@ class Learner(ABC):
     separable: ClassVar[bool] = False  # one fit to several outputs equals a fit to each, and costs about one
     rigid: ClassVar[bool] = False  # too stiff to overfit, so its training errors stand for unseen ones
     reads_sequence: ClassVar[bool] = False  # its field `sequence` counts the first columns: a series, oldest first
+    takes_gaps: ClassVar[bool] = False  # with several outputs, its targets may hold NaN, from which it learns nothing
 
     seed: int = 0
 
@@ -79,6 +83,16 @@ class Learner(ABC):
     def history(self) -> int:
         """How many of the newest values a learner that follows a series reads."""
         return 0
+
+    @property
+    def fits_quantiles(self) -> bool:
+        """If so, `predict` has a column for each output and each level of `wpf_models.levels.GRID`, in that order."""
+        return False
+
+    @property
+    def one_output(self) -> bool:
+        """If so, it is fitted once for each output."""
+        return False
 
     def check(self) -> None:  # noqa: B027
         """Raise a SettingError for parameters that are each valid but do not go together. `build` calls it."""

@@ -11,11 +11,18 @@ from wpf_models.arrays import Floats
 from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.rows import target_mean, thin
+from wpf_models.levels import GRID, at_levels
 
 if TYPE_CHECKING:
     from xgboost import Booster
 
-_OBJECTIVES = {"squared": "reg:squarederror", "absolute": "reg:absoluteerror", "huber": "reg:pseudohubererror"}
+_OBJECTIVES = {
+    "squared": "reg:squarederror",
+    "absolute": "reg:absoluteerror",
+    "huber": "reg:pseudohubererror",
+    "quantile": "reg:quantileerror",
+}
+_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # each costs a tree a round; the others are interpolated
 
 
 @dataclass(kw_only=True)
@@ -33,8 +40,16 @@ class XGBoost(Learner):
     max_bin: int = number(64, least=2)
     max_rows: int = number(100_000, least=1)
 
+    @property
+    def fits_quantiles(self) -> bool:
+        return self.loss == "quantile"
+
+    @property
+    def one_output(self) -> bool:
+        return self.fits_quantiles
+
     def cost(self, rows: int, outputs: int) -> float:
-        return min(rows, self.max_rows) * outputs * self.trees * self.depth * 4e-8
+        return min(rows, self.max_rows) * outputs * self.trees * self.depth * (3e-7 if self.fits_quantiles else 4e-8)
 
     def fit(self, samples: Samples) -> Self:
         import xgboost
@@ -47,7 +62,7 @@ class XGBoost(Learner):
         # Weights stay out of the binning: weighted quantiles cost a sort of every column.
         matrix = xgboost.QuantileDMatrix(_columns(samples.inputs), max_bin=self.max_bin, nthread=1)
         matrix.set_info(label=samples.targets - self.offset_, weight=samples.weights)
-        settings = {
+        settings: dict[str, Any] = {
             "objective": _OBJECTIVES[self.loss],
             "tree_method": "hist",
             "base_score": 0.0,
@@ -61,12 +76,15 @@ class XGBoost(Learner):
             "seed": self.seed,
             "nthread": 1,
         }
+        settings |= {"quantile_alpha": _LEVELS} if self.fits_quantiles else {}
         self.model_ = zlib.compress(xgboost.train(settings, matrix, self.trees).save_raw("ubj"), level=1)
         self.__dict__.pop("_booster", None)
         return self
 
     def predict(self, inputs: Floats) -> Floats:
         change = self._booster.inplace_predict(_columns(inputs), validate_features=False)
+        if self.fits_quantiles:
+            return at_levels(np.sort(change.reshape(-1, len(_LEVELS))), GRID, _LEVELS) + self.offset_
         return change.reshape(len(inputs), len(self.offset_)) + self.offset_
 
     @cached_property

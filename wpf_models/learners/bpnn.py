@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from wpf_models.arrays import Floats
+from wpf_models.errors import SettingError
 from wpf_models.learners import perceptron
 from wpf_models.learners.activations import ACTIVATIONS
 from wpf_models.learners.base import Samples
@@ -13,6 +14,7 @@ from wpf_models.learners.descent import Network
 from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.rows import by_chunks, varying
 from wpf_models.learners.tuning import Tunable
+from wpf_models.levels import GRID
 from wpf_models.optimize.adamw import flatten, views
 
 _TRIAL_UPDATES = 20  # initial weights are judged by where this much training takes them
@@ -28,10 +30,24 @@ class BPNN(Network, Tunable):
     networks: int = number(1, least=1)
     huber: float | None = number(None, above=0)  # errors beyond this many standard deviations count linearly
     noise: float = number(0.0, least=0)  # the spread of Gaussian noise added to the inputs in training
+    loss: str = choice("squared", ("squared", "quantile"))
+
+    @property
+    def fits_quantiles(self) -> bool:
+        return self.loss == "quantile"
+
+    def check(self) -> None:
+        super().check()
+        if self.fits_quantiles and self.tuner != "none":
+            raise SettingError("A tuner judges squared errors, so it does not go with the loss 'quantile'.")
 
     def cost(self, rows: int, outputs: int) -> float:
         updates = self._plan(rows)[1] + self._tuning_calls * _TRIAL_UPDATES
-        return self.networks * updates * (1.5e-4 + 2e-8 * self.hidden * (60 + self.hidden * (self.layers - 1)))
+        return (
+            self.networks
+            * updates
+            * (1.5e-4 + 2e-8 * self.hidden * (60 + self.hidden * (self.layers - 1) + self._per_output * outputs))
+        )
 
     def fit(self, samples: Samples) -> Self:
         self.varies_ = varying(samples.inputs)
@@ -42,21 +58,29 @@ class BPNN(Network, Tunable):
     def predict(self, inputs: Floats) -> Floats:
         def forecast(rows: Floats) -> Floats:
             outputs = [perceptron.forward(arrays, rows, self.activation)[-1] for arrays in self.networks_]
-            return np.mean(outputs, axis=0) * self.spread_ + self.offset_
+            return np.mean(outputs, axis=0) * self.spread_ + np.repeat(self.offset_, self._per_output)
 
         return by_chunks(forecast, inputs.compress(self.varies_, axis=1))
 
+    @property
+    def _per_output(self) -> int:
+        return len(GRID) if self.fits_quantiles else 1
+
     def _train(self, samples: Samples, rng: np.random.Generator) -> list[Floats]:
-        sizes = [samples.inputs.shape[1], *[self.hidden] * self.layers, samples.targets.shape[1]]
+        sizes = [samples.inputs.shape[1], *[self.hidden] * self.layers, samples.targets.shape[1] * self._per_output]
         arrays = perceptron.initial(sizes, rng)
+        if self.fits_quantiles:
+            arrays[-1][:] = np.nanquantile(
+                samples.targets[:: 1 + len(samples.targets) // 5_000], GRID, axis=0
+            ).T.ravel()
         # Drawing noise for every batch would take longer than the update does.
         pool = self.noise * rng.standard_normal((8 * self.batch, sizes[0]), np.float32) if self.noise else None
 
         def gradient_at(current: list[Floats], batch: Samples) -> list[Floats]:
             if pool is not None:
                 noise = pool[rng.integers(len(pool) - self.batch) :][: len(batch.inputs)]
-                batch = Samples(batch.inputs + noise, batch.targets, batch.weights)
-            return perceptron.gradients(current, batch, self.activation, self.huber)
+                batch = Samples(batch.inputs + noise, batch.targets, batch.weights, None, batch.limits)
+            return perceptron.gradients(current, batch, self.activation, self.huber, self.fits_quantiles)
 
         def forecast(vector: Floats, earlier: Samples, inputs: Floats) -> Floats:
             same_batches = np.random.default_rng(self.seed)

@@ -83,7 +83,9 @@ class SequenceNetwork(Network):
         import torch
 
         tensors = [torch.from_numpy(array).requires_grad_() for array in arrays]
-        errors = self._forward_on_torch(tensors, torch.from_numpy(batch.inputs)) - torch.from_numpy(batch.targets)
+        targets = torch.from_numpy(batch.targets)
+        errors = self._forward_on_torch(tensors, torch.from_numpy(batch.inputs)) - targets.nan_to_num()
+        errors = errors * targets.isfinite()
         losses = errors.square().sum(dim=1) / 2
         loss = (losses if batch.weights is None else losses * torch.from_numpy(batch.weights)).mean()
         gradients = [gradient.numpy() for gradient in torch.autograd.grad(loss, tensors)]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,6 +29,8 @@ def batches(rows: int, size: int, count: int, rng: np.random.Generator) -> Itera
 class Network(Learner):
     """Trained on the squared error by AdamW, with a warm-up, a cosine decay and an average of the last weights."""
 
+    takes_gaps: ClassVar[bool] = True
+
     learning_rate: float = number(0.004, above=0, most=1)
     weight_decay: float = number(1.5, least=0)
     batch: int = number(256, least=1)
@@ -43,10 +46,15 @@ class Network(Learner):
         self.offset_ = target_mean(samples)
         centred = samples.targets - self.offset_
         # One spread for all outputs, so that their errors count as the caller scaled them.
-        self.spread_ = float(np.sqrt(np.average(np.square(centred).mean(axis=1), weights=samples.weights)))
+        self.spread_ = float(
+            np.sqrt(np.average(np.square(np.nan_to_num(centred)).mean(axis=1), weights=samples.weights))
+        )
         weights = None if samples.weights is None else samples.weights.astype(np.float32)
         targets = (centred / (self.spread_ or 1)).astype(np.float32)
-        return Samples(np.ascontiguousarray(inputs, dtype=np.float32), targets, weights)
+        limits = (
+            None if samples.limits is None else np.float32((samples.limits - self.offset_[0]) / (self.spread_ or 1))
+        )
+        return Samples(np.ascontiguousarray(inputs, dtype=np.float32), targets, weights, limits=limits)  # type: ignore[arg-type]
 
     def _plan(self, rows: int) -> tuple[int, int]:
         """Batch size and number of updates. Few rows get small batches, or they would get few updates."""
@@ -69,7 +77,10 @@ class Network(Learner):
         averaged = math.ceil(_AVERAGED * updates)
         for step, rows in enumerate(batches(len(samples.inputs), size, updates, rng), start=1):
             weights = None if samples.weights is None else samples.weights[rows]
-            batch = Samples(samples.inputs.take(rows, axis=0), samples.targets.take(rows, axis=0), weights)
+            limits = None if samples.limits is None else samples.limits.take(rows, axis=0)
+            batch = Samples(
+                samples.inputs.take(rows, axis=0), samples.targets.take(rows, axis=0), weights, None, limits
+            )
             cosine = (1 + math.cos(math.pi * (step - 1) / updates)) / 2
             rate = self.learning_rate * min(1, step / (_WARM_UP * updates)) * cosine
             optimiser.step(gradient_at(optimiser.arrays, batch), rate)

@@ -8,6 +8,10 @@ import numpy as np
 from wpf_models.arrays import Floats
 from wpf_models.learners.activations import ACTIVATIONS, SLOPES
 from wpf_models.learners.base import Samples
+from wpf_models.levels import GRID
+
+BEYOND_BOUND = 0.2  # share of its gradient that a quantile keeps where the bounds will clip it anyway
+_LEVELS = GRID.astype(np.float32)
 
 
 def initial(sizes: Sequence[int], rng: np.random.Generator) -> list[Floats]:
@@ -30,12 +34,27 @@ def forward(arrays: Sequence[Floats], inputs: Floats, activation: str) -> list[F
     return outputs
 
 
-def gradients(arrays: Sequence[Floats], batch: Samples, activation: str, huber: float | None = None) -> list[Floats]:
-    """Of half the weighted squared error, or Huber's loss, summed over outputs and averaged over rows."""
+def _pinball_slope(outputs: Floats, batch: Samples) -> Floats:
+    quantiles, targets = outputs.reshape(len(outputs), -1, len(GRID)), batch.targets[:, :, None]
+    slope = ((quantiles > targets) - _LEVELS) * (targets == targets)
+    slope = slope.reshape(outputs.shape)
+    if batch.limits is not None:
+        slope[(outputs < batch.limits[:, :1]) | (outputs > batch.limits[:, 1:])] *= BEYOND_BOUND
+    return slope
+
+
+def gradients(
+    arrays: Sequence[Floats], batch: Samples, activation: str, huber: float | None = None, quantiles: bool = False
+) -> list[Floats]:
+    """Of half the squared error, Huber's loss or the pinball loss, summed over outputs, averaged over rows."""
     *outputs, error = forward(arrays, batch.inputs, activation)
-    error -= batch.targets
-    if huber is not None:
-        np.clip(error, -huber, huber, out=error)
+    if quantiles:
+        error = _pinball_slope(error, batch)
+    else:
+        error -= batch.targets
+        error[np.isnan(batch.targets)] = 0
+        if huber is not None:
+            np.clip(error, -huber, huber, out=error)
     error *= 1 / len(error) if batch.weights is None else batch.weights[:, None] / len(error)
     return backward(arrays, outputs, error, activation, np.ones(len(error), dtype=error.dtype).__matmul__)
 

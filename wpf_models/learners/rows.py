@@ -25,7 +25,8 @@ def take(samples: Samples, rows: slice | Ints) -> Samples:
     weights = None if samples.weights is None else samples.weights[rows]
     if weights is not None:
         weights = weights / weights.mean() if weights.any() else None
-    return Samples(samples.inputs[rows], samples.targets[rows], weights)
+    limits = None if samples.limits is None else samples.limits[rows]
+    return Samples(samples.inputs[rows], samples.targets[rows], weights, limits=limits)
 
 
 def thin(samples: Samples, most: int) -> Samples:
@@ -49,4 +50,7 @@ def varying(inputs: Floats) -> Mask:
 
 
 def target_mean(samples: Samples) -> Floats:
-    return np.average(samples.targets.astype(np.float64), axis=0, weights=samples.weights)
+    targets = samples.targets.astype(np.float64)
+    if np.isnan(targets).any():
+        return np.nanmean(targets, axis=0)
+    return np.average(targets, axis=0, weights=samples.weights)

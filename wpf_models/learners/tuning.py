@@ -44,7 +44,7 @@ class Tunable(Learner):
         earlier, later = take(samples, slice(split)), take(samples, slice(split, None))
 
         def error(vector: Floats) -> float:
-            squares = np.square(forecast(vector, earlier, later.inputs) - later.targets)
+            squares = np.where(np.isnan(later.targets), 0, forecast(vector, earlier, later.inputs) - later.targets) ** 2
             return float(np.average(squares.mean(axis=1), weights=later.weights))
 
         return minimise(

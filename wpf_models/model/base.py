@@ -3,19 +3,33 @@
 import os
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from wpf_models import storage
 from wpf_models.data.writing import write_bytes
-from wpf_models.dataset.load import Source
 from wpf_models.dataset.series import Series
+from wpf_models.dataset.weather import Source, WeatherSource
 from wpf_models.serving.ensemble import Ensemble
+from wpf_models.serving.frames import Forecasts
 
 Result = TypeVar("Result")
-Work = Callable[[Ensemble, Series], Result]
+Work = Callable[[Ensemble, Series, object], Result]
+"""Called with a site's ensemble, its series, and the request's `moment` as it is settled for that site."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The data of one call."""
+
+    frame: Source | None
+    weather: WeatherSource | None = None
+    moment: object = None  # the origin, or a backtest's start
+    backtest: bool = False
+    baseline: str | None = None
+    capacity: float | Mapping[str, float] | None = None  # of new sites
 
 
 class Model(ABC):
@@ -25,10 +39,15 @@ class Model(ABC):
     def ensembles(self) -> Sequence[Ensemble]: ...
 
     @abstractmethod
-    def each_site(
-        self, frame: Source, weather: Source | None, work: Work[Result], baseline: str | None = None
-    ) -> dict[str, Result]:
+    def each_site(self, request: Request, work: Work[Result]) -> dict[str, Result]:
         """Read the data once, and do `work` on each site's series. A lone site's name is empty."""
+
+    @abstractmethod
+    def site_info(self, site: str) -> dict[str, Any]: ...
+
+    def forecasts(self, request: Request, work: Work[Forecasts]) -> dict[str, Forecasts]:
+        """As `each_site`, with the fleet's total if the model has one."""
+        return self.each_site(request, work)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, which `wpf_models.load` opens.

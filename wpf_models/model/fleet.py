@@ -1,19 +1,20 @@
 """The models of several sites in one file."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from wpf_models.data import read_sites
-from wpf_models.dataset.load import Source, series_of
+from wpf_models.dataset.load import Loader
+from wpf_models.dataset.weather import Source, WeatherSource
 from wpf_models.errors import DataError
-from wpf_models.model.base import Model, Result, Work
+from wpf_models.model.base import Model, Request, Result, Work
 from wpf_models.model.pipeline import Pipeline
 from wpf_models.serving.checks import warn
 from wpf_models.serving.ensemble import Ensemble
-from wpf_models.serving.frames import backtest_frame, by_site, forecast_frame
+from wpf_models.serving.frames import by_site, forecast_all, forecast_once, forecast_table
 
 
 class Fleet(Model):
@@ -38,15 +39,23 @@ class Fleet(Model):
         self.info: dict[str, Any] = {"sites": list(sites)}
 
     def predict(
-        self, frame: Source, origin: object = None, *, weather: Source | None = None, quantiles: Sequence[float] = ()
+        self,
+        frame: Source | None,
+        origin: object = None,
+        *,
+        weather: WeatherSource | None = None,
+        quantiles: Sequence[float] = (),
+        capacity: float | Mapping[str, float] | None = None,
     ) -> pd.DataFrame:
         """Forecast every site, each as `Pipeline.predict` does.
 
         Args:
             frame: A long-format table or file, with the id column that the search was given.
-            origin: When the forecasts are made. Default: each site's own latest origin.
-            weather: Weather runs as a table or a file, if the model was trained with them.
+            origin: When the forecasts are made. Default: each site's own latest origin, or for a joint model the
+                latest of them.
+            weather: Weather runs as a table or a file, or a list of those, if the model was trained with them.
             quantiles: Levels between 0 and 1, besides those that the model has.
+            capacity: For a joint model, the capacity of sites that are new to it: one number, or one for each id.
 
         Returns:
             A row for each site and lead, indexed by time, with the columns `site` and `origin` in front.
@@ -56,7 +65,8 @@ class Fleet(Model):
             SettingError: As for one site.
 
         Warns:
-            DataWarning: A site is left out, or the data holds a site that has no model.
+            DataWarning: A site is left out, a neighbour is missing, or the data holds a site that has no model or
+                is new.
 
         Examples:
             >>> import wpf_models
@@ -64,18 +74,16 @@ class Fleet(Model):
             >>> list(fleet.predict("sites.csv").columns[:3])
             ['site', 'origin', 'forecast']
         """
-        tables = self.each_site(frame, weather, lambda own, series: forecast_frame(own, series, origin, quantiles))
-        for table in tables.values():
-            table.insert(0, "origin", table.attrs.pop("origin"))
-        return by_site(tables)
+        request = Request(frame, weather, origin, capacity=capacity)
+        return forecast_table(self.forecasts(request, partial(forecast_once, quantiles=quantiles)))
 
-    def backtest(self, frame: Source, start: object = None, *, weather: Source | None = None) -> pd.DataFrame:
+    def backtest(self, frame: Source, start: object = None, *, weather: WeatherSource | None = None) -> pd.DataFrame:
         """Backtest every site, each as `Pipeline.backtest` does.
 
         Args:
             frame: A long-format table or file, with the id column that the search was given.
             start: The first origin. Default: the first with the model's full history.
-            weather: Weather runs as a table or a file, if the model was trained with them.
+            weather: Weather runs as a table or a file, or a list of those, if the model was trained with them.
 
         Returns:
             The columns of holdout.csv, with `site` in front.
@@ -93,15 +101,15 @@ class Fleet(Model):
             >>> sorted(set(fleet.backtest("sites.csv", start="2014-03-01T00:00Z")["site"]))
             ['north', 'south']
         """
-        tables = self.each_site(frame, weather, lambda own, series: backtest_frame(own, series, start))
-        return by_site(tables).reset_index(drop=True)
+        found = self.forecasts(Request(frame, weather, start, True), partial(forecast_all, sites=len(self.sites)))
+        return by_site({site: each.by_origin() for site, each in found.items()}).reset_index(drop=True)
 
-    def fit(self, frame: Source, *, weather: Source | None = None) -> Self:
+    def fit(self, frame: Source, *, weather: WeatherSource | None = None) -> Self:
         """Retrain every site in place, each as `Pipeline.fit` does. A site that is left out keeps its model.
 
         Args:
             frame: A long-format table or file with the whole history.
-            weather: Weather runs as a table or a file, if the model was trained with them.
+            weather: Weather runs as a table or a file, or a list of those, if the model was trained with them.
 
         Returns:
             This fleet.
@@ -119,9 +127,13 @@ class Fleet(Model):
             >>> fleet.fit("sites.csv") is fleet
             True
         """
-        refitted = self.each_site(frame, weather, Ensemble.refitted)
+        with threadpool_limits(1):  # as in the search, so that the same data gives the same model
+            refitted = self._refitted(Request(frame, weather))
         self.sites |= {site: Pipeline(ensemble, self.sites[site].info) for site, ensemble in refitted.items()}
         return self
+
+    def _refitted(self, request: Request) -> dict[str, Ensemble]:
+        return self.each_site(request, lambda ensemble, series, _: ensemble.refitted(series))
 
     def ensembles(self) -> Sequence[Ensemble]:
         return [model.ensemble for model in self.sites.values()]
@@ -129,23 +141,28 @@ class Fleet(Model):
     def __repr__(self) -> str:
         return f"<Fleet of {len(self.sites)} sites>"
 
-    def each_site(
-        self, frame: Source, weather: Source | None, work: Work[Result], baseline: str | None = None
-    ) -> dict[str, Result]:
-        tasks = [ensemble.task for ensemble in self.ensembles()]
-        columns = list(dict.fromkeys([*(name for task in tasks for name in task.inputs), *filter(None, [baseline])]))
-        sites = read_sites(frame, replace(tasks[0].reading, select=None), columns, like=tasks[0].dialect)
-        results, problems = {}, {}
-        for site, model in self.sites.items():
-            try:
-                results[site] = work(model.ensemble, series_of(model.ensemble.task, sites, weather, baseline))
-            except DataError as error:
-                problems[site] = f"Site {site!r} is left out: {error}"
-        if not results:
-            raise DataError(f"No site can be served. {next(iter(problems.values()))}")
-        for message in (
-            *problems.values(),
-            *(f"Site {site!r} has no model." for site in sites if site not in self.sites),
-        ):
-            warn(message)
+    def site_info(self, site: str) -> dict[str, Any]:
+        return self.sites[site].info
+
+    def each_site(self, request: Request, work: Work[Result]) -> dict[str, Result]:
+        tasks = {site: model.ensemble.task for site, model in self.sites.items()}
+        data = Loader(list(tasks.values()), request.frame, request.weather, request.baseline, several=True)
+        results = attempt(tasks, lambda site: work(self.sites[site].ensemble, data.series(tasks[site]), request.moment))
+        for site in (site for site in data.sites if site not in self.sites):
+            warn(f"Site {site!r} has no model.")
         return results
+
+
+def attempt(sites: Iterable[str], work: Callable[[str], Result]) -> dict[str, Result]:
+    """A site that the data cannot serve is warned of, unless none can be served."""
+    results, problems = {}, []
+    for site in sites:
+        try:
+            results[site] = work(site)
+        except DataError as error:
+            problems.append(f"Site {site!r} is left out: {error}")
+    if not results:
+        raise DataError(f"No site can be served. {problems[0] if problems else 'The data names none.'}")
+    for message in problems:
+        warn(message)
+    return results

@@ -5,14 +5,16 @@ from contextlib import suppress
 from typing import Any, Self
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from wpf_models.dataset.load import Source, recent_part, series_of
+from wpf_models.dataset.load import recent_part, series_of
 from wpf_models.dataset.series import Series
+from wpf_models.dataset.weather import Source, WeatherSource
 from wpf_models.errors import WpfError
-from wpf_models.model.base import Model, Result, Work
+from wpf_models.model.base import Model, Request, Result, Work
 from wpf_models.serving.checks import choose_origin
 from wpf_models.serving.ensemble import Ensemble
-from wpf_models.serving.frames import backtest_frame, forecast_frame
+from wpf_models.serving.frames import forecast_all, forecast_once
 
 
 class Pipeline(Model):
@@ -35,16 +37,21 @@ class Pipeline(Model):
         self.ensemble, self.info = ensemble, info | ensemble.describe()
 
     def predict(
-        self, frame: Source, origin: object = None, *, weather: Source | None = None, quantiles: Sequence[float] = ()
+        self,
+        frame: Source | None,
+        origin: object = None,
+        *,
+        weather: WeatherSource | None = None,
+        quantiles: Sequence[float] = (),
     ) -> pd.DataFrame:
         """Forecast every lead from one origin.
 
         Args:
             frame: A table or a file with the recent history. Known covariates sit in the rows after the origin, with
-                the target left empty.
+                the target left empty. None will do for a weather-only model that reads weather runs alone.
             origin: When the forecast is made. Default: the time of the last measured target plus any latency, or under
                 a schedule the last issue time that the data can serve.
-            weather: Weather runs as a table or a file, if the model was trained with them.
+            weather: Weather runs as a table or a file, or a list of those, if the model was trained with them.
             quantiles: Levels between 0 and 1, besides those that the model has.
 
         Returns:
@@ -67,9 +74,9 @@ class Pipeline(Model):
             >>> str(forecast.index[0]), len(forecast), forecast.columns[-1]
             ('2014-03-01 13:00:00+00:00', 6, 'q99')
         """
-        return forecast_frame(self.ensemble, self._series_around(frame, origin, weather), origin, quantiles)
+        return forecast_once(self.ensemble, self._series_around(frame, origin, weather), origin, quantiles).by_time()
 
-    def backtest(self, frame: Source, start: object = None, *, weather: Source | None = None) -> pd.DataFrame:
+    def backtest(self, frame: Source, start: object = None, *, weather: WeatherSource | None = None) -> pd.DataFrame:
         """Forecast from every measured origin, without refitting.
 
         Origins within the model's training data are no fair test.
@@ -77,7 +84,7 @@ class Pipeline(Model):
         Args:
             frame: A table or a file.
             start: The first origin. Default: the first with the model's full history.
-            weather: Weather runs as a table or a file, if the model was trained with them.
+            weather: Weather runs as a table or a file, or a list of those, if the model was trained with them.
 
         Returns:
             A row for each origin and lead, with the columns of holdout.csv.
@@ -93,16 +100,16 @@ class Pipeline(Model):
             >>> list(table.columns[:5])
             ['origin', 'lead', 'time', 'actual', 'forecast']
         """
-        return backtest_frame(self.ensemble, series_of(self.ensemble.task, frame, weather), start)
+        return forecast_all(self.ensemble, series_of(self.ensemble.task, frame, weather), start).by_origin()
 
-    def fit(self, frame: Source, *, weather: Source | None = None) -> Self:
+    def fit(self, frame: Source, *, weather: WeatherSource | None = None) -> Self:
         """Retrain the members in place, without a search.
 
         The members' settings and weights stay, and so do the holdout scores in `info`. The intervals are only rescaled.
 
         Args:
             frame: A table or a file with the whole history, not only its new part.
-            weather: Weather runs as a table or a file, if the model was trained with them.
+            weather: Weather runs as a table or a file, or a list of those, if the model was trained with them.
 
         Returns:
             This model.
@@ -117,25 +124,28 @@ class Pipeline(Model):
             >>> model.fit("farm.csv") is model
             True
         """
-        self.ensemble = self.ensemble.refitted(series_of(self.ensemble.task, frame, weather))
+        with threadpool_limits(1):  # as in the search, so that the same data gives the same model
+            self.ensemble = self.ensemble.refitted(series_of(self.ensemble.task, frame, weather))
         self.info = self.info | self.ensemble.describe()
         return self
 
     def ensembles(self) -> Sequence[Ensemble]:
         return [self.ensemble]
 
-    def each_site(
-        self, frame: Source, weather: Source | None, work: Work[Result], baseline: str | None = None
-    ) -> dict[str, Result]:
-        return {"": work(self.ensemble, series_of(self.ensemble.task, frame, weather, baseline))}
+    def each_site(self, request: Request, work: Work[Result]) -> dict[str, Result]:
+        series = series_of(self.ensemble.task, request.frame, request.weather, request.baseline)
+        return {"": work(self.ensemble, series, request.moment)}
+
+    def site_info(self, site: str) -> dict[str, Any]:
+        return self.info
 
     def __repr__(self) -> str:
         task, members = self.ensemble.task, len(self.ensemble.members)
         return f"<Pipeline for {task.target!r}, leads {task.leads[0]}-{task.leads[-1]}, {members} members>"
 
-    def _series_around(self, frame: Source, origin: object, weather: Source | None) -> Series:
+    def _series_around(self, frame: Source | None, origin: object, weather: WeatherSource | None) -> Series:
         task, span = self.ensemble.task, self.ensemble.span
-        if (recent := recent_part(frame, task, origin, span)) is not None:
+        if not task.weather_only and (recent := recent_part(frame, task, origin, span)) is not None:
             with suppress(WpfError):  # the whole table either serves, or gives the right message
                 series = series_of(task, recent, weather)
                 if span <= choose_origin(series, origin) < series.known_end - task.last_step:

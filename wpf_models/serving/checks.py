@@ -1,11 +1,13 @@
 """Settling the origin of a forecast in service, and whether the data can serve it."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
 from wpf_models.data import format_duration
 from wpf_models.dataset.series import Series
+from wpf_models.dataset.task import NOBODY
 from wpf_models.errors import DataError, DataWarning, SettingError
 
 
@@ -13,11 +15,30 @@ def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=5)
 
 
+def _weather_origin(series: Series) -> int:
+    """The first row that has the newest weather run, or the last whose horizon the known covariates reach."""
+    task, row = series.task, len(series) - 1
+    if series.weather is not None:
+        arrived = np.searchsorted(series.issued_by(np.arange(len(series))), series.weather.issue[-1])
+        row = min(row, int(arrived) + (int(86_400 / task.step_seconds) - 1 if task.issue_at else 0))
+    return min(row, series.known_end - 1 - task.last_step)
+
+
+def _is_stale(series: Series) -> bool:
+    if series.task.weather_only:
+        return not series.end or _weather_origin(series) - series.end > series.task.last_step
+    return len(series) - series.end > 2 * series.task.last_step + 1
+
+
 def choose_origin(series: Series, origin: object) -> int:
-    """By default the last measured target, or under a schedule the last issue time that it can serve."""
+    """By default the last measured target, or under a schedule the last issue time that it can serve.
+
+    From the weather alone and with no recent measurement, it is the newest origin that the weather serves.
+    """
     task = series.task
     if origin is None:
-        rows = np.arange(max(0, series.end - 2 - int(2 * 86_400 / task.step_seconds)), series.end)
+        stop = _weather_origin(series) + 1 if task.weather_only and _is_stale(series) else series.end
+        rows = np.arange(max(0, stop - 2 - int(2 * 86_400 / task.step_seconds)), stop)
         due = rows[series.scheduled(rows)]
         if not len(due):
             raise DataError("The data holds none of the model's issue times. Give more of it, or --origin.")
@@ -53,11 +74,14 @@ def check_inputs(series: Series, row: int, shortest: int, history: int) -> None:
             f"{origin}, but stop {row + task.last_step + 1 - series.known_end} steps short. Add rows for those times "
             "with the target left empty, or give an earlier --origin."
         )
-    if task.weather is not None:
-        table, _ = series.known_at(np.array([row]), task.steps)
-        if (uncovered := np.isnan(table[:, len(task.known) : -1]).all(axis=1)).any():
-            first = series.time(row + int(task.steps[uncovered][0])).isoformat()
-            raise DataError(f"No weather run available at {origin} covers {first}. Give newer runs with --weather.")
+    _check_weather(series, row, origin)
+    if not series.scheduled(np.array([row]))[0]:
+        warn(f"{origin} is not one of the issue times on which the model was validated.")
+    if task.weather_only:
+        return
+    if task.dialect.get("label") == "start" and not task.latency:  # a model of format 1
+        complete = series.time(row + 1).isoformat()
+        warn(f"The row named {origin} is complete at {complete}, so this forecast cannot be issued before then.")
     measured = np.flatnonzero(np.isfinite(series.values[: row + 1]))
     if row + 1 < history:
         warn(f"The model reads {span(history)} of history and has {row + 1}, so it may be less accurate.")
@@ -65,14 +89,42 @@ def check_inputs(series: Series, row: int, shortest: int, history: int) -> None:
         warn(f"Only {share:.0%} of the last {span(history)} was measured; the rest is filled from the past.")
     if measured[-1] < row:
         warn(f"The last usable measurement is {span(row - int(measured[-1]))} older than expected at {origin}.")
-    for name in np.array(task.past_names)[np.isnan(series.past[row])]:
-        warn(f"The covariate {str(name)!r} has no recent value, so its training mean stands in.")
-    if not series.scheduled(np.array([row]))[0]:
-        warn(f"{origin} is not one of the issue times on which the model was validated.")
+    for position in np.flatnonzero(np.isnan(series.past[row])):
+        if position < len(task.past) or not task.neighbour_sizes:
+            warn(f"The covariate {task.past_names[position]!r} has no recent value, so its training mean stands in.")
+        elif (site := task.neighbours[position - len(task.past)]) != NOBODY:
+            warn(f"The neighbour {site!r} has no recent measurement, so this site's own stands in.")
+
+
+def _check_weather(series: Series, row: int, origin: str) -> None:
+    task, rows = series.task, np.array([row])
+
+    def first(steps: Any) -> str:
+        return series.time(row + int(task.steps[steps][0])).isoformat()
+
+    if series.holes is not None and (holes := series.holes[np.minimum(row + task.steps, len(series) - 1)]).any():
+        warn(
+            f"The known covariates have no value at {holes.sum()} of the horizon's times, first at {first(holes)}. "
+            "The values before them stand in."
+        )
+    if task.weather is not None:
+        absent = np.isnan(series.known_at(rows, task.steps)[0][:, len(task.known) : -1])
+        if (uncovered := absent.all(axis=1)).any():
+            raise DataError(
+                f"No weather run available at {origin} covers {first(uncovered)}. Give newer runs with --weather."
+            )
+        for number, (source, span) in enumerate(zip(task.weather.sources, task.weather.spans, strict=False), 1):
+            if (late := absent[:, span].all(axis=1)).any():
+                warn(f"The weather source {source.name or number!r} has no run for {first(late)}. The others stand in.")
+    for site, known in zip(task.weather_neighbours, series.nearby, strict=True):
+        if site != NOBODY and (
+            known is None or np.isnan(series.known_at(rows, task.steps, known)[0]).all(axis=1).any()
+        ):
+            warn(f"The weather of the neighbour {site!r} is missing, so it is estimated from the other sites'.")
 
 
 def warn_if_stale(series: Series) -> None:
     task, beyond = series.task, len(series) - series.end
-    if beyond > 2 * task.last_step + 1:
+    if _is_stale(series) and not task.weather_only:
         last = series.time(series.end - 1).isoformat()
         warn(f"The data runs {format_duration(beyond * task.step)} past the last measured {task.target!r}, at {last}.")

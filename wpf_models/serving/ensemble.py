@@ -8,72 +8,95 @@ import numpy as np
 
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import COVARIATE_FILL, Series
+from wpf_models.dataset.task import Task
 from wpf_models.errors import DataError
 from wpf_models.features.history import clock
 from wpf_models.features.trailing import Trailing
+from wpf_models.features.weather import WIDE, hour
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache
-from wpf_models.forecaster.model import Forecaster
+from wpf_models.forecaster.model import Member, fit_sites
+from wpf_models.forecaster.training import Training
 from wpf_models.intervals import Conditions, Intervals
-from wpf_models.intervals.levels import checked_levels
+from wpf_models.levels import checked_levels
 from wpf_models.serving.self_check import SelfCheck
+from wpf_models.serving.stack import QuantileStack, weighted_sum
 
 SPAN = 129  # steps that the intervals look back
+VALUES_AT_ONCE = 4_000_000  # of the members' forecasts
 
 
-def weighted_sum(forecasts: Floats, weights: Floats) -> Floats:
-    """From members' forecasts (members, origins, leads) and weights (members, leads)."""
-    total = np.zeros(forecasts.shape[1:])
-    for member in np.flatnonzero(weights.any(axis=1)):
-        total += forecasts[member] * weights[member]
-    return total
+def last_read(series: Series, origins: Ints) -> Floats:
+    """The newest measurement, which may lift the ceiling; but from the weather alone, no measurement counts."""
+    return series.filled[origins] * (not series.task.weather_only)
 
 
 def combine(series: Series, origins: Ints, forecasts: Floats, weights: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
     """The ensemble's point forecast and its members', as modelled: in shares of a capacity column."""
-    members = forecasts / series.capacity[origins, None]
-    return bounds.clip(weighted_sum(members, weights), series.filled[origins]), members
+    members = (forecasts if forecasts.ndim == 3 else forecasts[..., 0]) / series.capacity[origins, None]
+    return bounds.clip(weighted_sum(members, weights), last_read(series, origins)), members
 
 
-def conditions_at(series: Series, origins: Ints, forecast: Floats, members: Floats, unit: float = 1.0) -> Conditions:
+def conditions_at(
+    series: Series, origins: Ints, forecast: Floats, members: Floats, unit: float = 1.0, trait: float | None = None
+) -> Conditions:
     """What the intervals read at each origin. Forecasts are in modelled units divided by `unit`."""
     trailing = Trailing(series.filled, origins, SPAN)
     trailing.values /= unit
     last = trailing.lag(0)
     context = trailing.volatility((1, 2, 8, 32, 128)) + [mean - last for mean in trailing.over((2, 8, 64))]
     context += [extreme - last for bound in (np.maximum, np.minimum) for extreme in trailing.over((8,), bound)]
-    context += clock(series, origins)
+    context += clock(series, origins) + ([] if trait is None else [np.full(len(origins), trait)])
     spread = members.std(axis=0) if len(members) > 1 else None
     return Conditions(forecast, last, np.nan_to_num(np.column_stack(context)), spread)
 
 
 def size_of(series: Series, end: int) -> float:
-    return float(np.nanquantile(np.abs(series.values[:end]), 0.99)) or 1.0
+    measured = np.abs(series.values[:end][np.isfinite(series.values[:end])])
+    return float(np.quantile(measured, 0.99) if len(measured) else 0) or 1.0
+
+
+def member_forecasts(member: Member, series: Series, origins: Ints, cache: ComponentCache, stacked: bool) -> Floats:
+    return (member.distribution if stacked else member.predict)(series, origins, cache)
 
 
 @dataclass(eq=False)
 class Ensemble:
     weights: Floats  # (members, leads)
-    intervals: Intervals
+    intervals: Intervals | QuantileStack
     first_size: float  # of the target, when the intervals were learnt
+    trait: float | None = None  # the site's usual error, for intervals that serve a whole fleet
 
-    def adopt(self, members: Sequence[Forecaster], series: Series, end: int) -> Self:
-        """Take members that were fitted on the rows before `end`."""
-        self.members, self.task, self.bounds = list(members), series.task, Bounds.learn(series, end)
-        # The intervals keep the units they were learnt in, so a refit on a plant that has grown scales them.
-        self.growth = size_of(series, end) / self.first_size
-        self.shortest = max(member.stage_.shortest for member in members)
-        self.history = max(min(SPAN, end // 2), *(member.stage_.history for member in members))
-        self.trained = series.time(0).isoformat(), series.time(end - 1).isoformat()
-        self.self_check = SelfCheck.record(series, end - 1, self.span, self.forecast)
+    def take(self, members: Sequence[Member], task: Task, bounds: Bounds, growth: float, longest: int) -> Self:
+        """`longest` is the most history that the intervals may ask for."""
+        self.members, self.task, self.bounds, self.growth = list(members), task, bounds, growth
+        self.shortest = max(member.shortest for member in members)
+        self.history = max(0 if task.weather_only else min(SPAN, longest), *(member.history for member in members))
         return self
 
+    def adopt(self, members: Sequence[Member], series: Series, end: int) -> Self:
+        """Take members that were fitted on the rows before `end`."""
+        # The intervals keep the units they were learnt in, so a refit on a plant that has grown scales them.
+        self.take(members, series.task, Bounds.learn(series, end), size_of(series, end) / self.first_size, end // 2)
+        self.trained = (
+            series.time(int(np.argmax(np.isfinite(series.values)))).isoformat(),
+            series.time(end - 1).isoformat(),
+        )
+        # From the weather alone, a forecast past the weather's end would check nothing.
+        row = max(min(end, series.known_end - self.task.last_step) - 1, 0) if self.task.weather_only else end - 1
+        self.self_check = SelfCheck.record(series, row, self.span, self.forecast)
+        return self
+
+    def training(self, series: Series, cache: ComponentCache | None = None) -> Training:
+        """All of the series, if that is enough for a refit."""
+        needed = 60 + (0 if self.task.weather_only else 2 * (self.shortest + self.task.last_step))
+        if (steps := series.end - int(np.argmax(np.isfinite(series.values)))) < needed:
+            raise DataError(f"Too little data to refit: {steps} steps, where at least {needed} are needed.")
+        return Training(replace(series, task=self.task), series.end, cache or ComponentCache(series.filled))
+
     def refitted(self, series: Series) -> "Ensemble":
-        if series.end < (needed := 2 * (self.shortest + self.task.last_step) + 60):
-            raise DataError(f"Too little data to refit: {series.end} steps, where at least {needed} are needed.")
-        cache = ComponentCache(series.filled)
-        members = [Forecaster(old.config).fit(series, series.end, cache) for old in self.members]
-        return replace(self).adopt(members, replace(series, task=self.task), series.end)
+        site = self.training(series)
+        return replace(self).adopt([fit_sites(old.config, [site])[0] for old in self.members], site.series, site.end)
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -90,7 +113,7 @@ class Ensemble:
     @property
     def span(self) -> int:
         """Rows up to an origin that can affect its forecast."""
-        return max(self.history, SPAN) + COVARIATE_FILL
+        return max(self.history, SPAN + WIDE * hour(self.task)) + COVARIATE_FILL
 
     def levels(self, more: Sequence[float] = ()) -> tuple[float, ...]:
         return tuple(sorted({*self.intervals.levels, *(checked_levels(more) if len(more) else ())}))
@@ -100,26 +123,36 @@ class Ensemble:
         first = self.history - 1
         if start is not None:
             first = max(self.shortest - 1, int(np.ceil(series.position(start, "The start"))) - self.task.latency)
-        origins = series.origins(first, series.known_end - self.task.last_step)
+        origins = series.scored_origins(first, series.known_end - self.task.last_step)
         if not np.isfinite(series.outcomes(origins)).any():
             raise DataError(f"The data holds no origin with {self.history} steps of history and a measured outcome.")
         return origins
 
     def forecast(self, series: Series, origins: Ints, levels: Sequence[float] | None = None) -> tuple[Floats, Floats]:
         """The forecast (origins, leads) and its quantiles (origins, leads, levels)."""
-        cache = ComponentCache(series.filled)
-        forecasts = np.stack([member.predict(series, origins, cache) for member in self.members])
-        return self.blend(series, origins, forecasts, levels)
+        cache, stacked = ComponentCache(series.filled), isinstance(self.intervals, QuantileStack)
+        shape = len(origins), len(self.task.leads)
+        forecast, quantiles = np.empty(shape), np.empty((*shape, len(levels or self.intervals.levels)))
+        size = max(VALUES_AT_ONCE // (shape[1] * len(self.members) * (14 if stacked else 1)), 1)
+        for some in (slice(first, first + size) for first in range(0, len(origins), size)):
+            found = np.stack([member_forecasts(each, series, origins[some], cache, stacked) for each in self.members])
+            forecast[some], quantiles[some] = self.blend(series, origins[some], found, levels)
+        return forecast, quantiles
 
     def blend(
         self, series: Series, origins: Ints, forecasts: Floats, levels: Sequence[float] | None = None
     ) -> tuple[Floats, Floats]:
         """As `forecast`, from the members' forecasts."""
-        capacity, last = series.capacity[origins, None], series.filled[origins]
+        capacity, last = series.capacity[origins, None], last_read(series, origins)
         forecast, members = combine(series, origins, forecasts, self.weights, self.bounds)
-        # The intervals know the range of their own training; beyond it they move with the forecast.
-        familiar = np.clip(forecast / self.growth, *self.intervals.bounds)
-        conditions = conditions_at(series, origins, familiar, members / self.growth, self.growth)
-        beyond = (forecast / self.growth - familiar)[..., None]
-        quantiles = self.bounds.clip(self.growth * (self.intervals.predict(conditions, levels) + beyond), last)
-        return forecast * capacity, quantiles * capacity[..., None]
+        if isinstance(self.intervals, QuantileStack):
+            quantiles = self.intervals.predict(forecasts[..., 1:], levels) / capacity[..., None]
+        else:
+            # The intervals know the range of their own training; beyond it they move with the forecast.
+            familiar = np.clip(forecast / self.growth, *self.intervals.bounds)
+            conditions = conditions_at(series, origins, familiar, members / self.growth, self.growth, self.trait)
+            if self.intervals.layout[2] != (conditions.spread is not None):  # a new site has other members
+                conditions = replace(conditions, spread=np.zeros_like(familiar) if self.intervals.layout[2] else None)
+            beyond = (forecast / self.growth - familiar)[..., None]
+            quantiles = self.growth * (self.intervals.predict(conditions, levels) + beyond)
+        return forecast * capacity, self.bounds.clip(quantiles, last) * capacity[..., None]

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
-from wpf_models.dataset.series import Series
+from wpf_models.dataset.series import Known, Series, take
 from wpf_models.errors import ModelFileError
-from wpf_models.features.known import offsets
 
 TOLERANCE = 1e-3  # of the sample's range: other processors round single precision differently
 Forecast = Callable[[Series, Ints], tuple[Floats, Floats]]
@@ -21,6 +20,10 @@ class RecordedWeather:
     valid: Ints
     values: Floats
     age: Floats
+
+    @property
+    def issue(self) -> Ints:
+        return self.valid[:0]
 
     def at(self, issued_by: Ints, valid: Ints) -> tuple[Floats, Floats]:
         position = np.searchsorted(self.valid, valid)
@@ -37,20 +40,31 @@ class SelfCheck:
     @classmethod
     def record(cls, series: Series, row: int, span: int, forecaster: Forecast) -> "SelfCheck":
         first, task = max(0, row - span), series.task
-        weather = None
-        if series.weather is not None:
-            valid = series.nanoseconds(row + offsets(task.last_step))
-            values, age = series.weather.at(series.issued_by(np.array([row])), valid[None])
-            weather = RecordedWeather(valid, values[0], age[0])
+        reached = row + np.arange(-span, task.last_step + 1)
+
+        def cut(known: Known) -> Known:
+            table = take(
+                known.table, np.arange(first, reached[-1] + 1) + (series.start - known.start) // task.step.value
+            )
+            weather = None
+            if known.weather is not None:
+                valid = series.nanoseconds(reached)
+                values, age = known.weather.at(series.issued_by(np.array([row])), valid[None])
+                weather = RecordedWeather(valid, values[0], age[0])
+            return Known(int(series.nanoseconds(np.array(first))), table, weather)
+
+        own = cut(Known(series.start, series.known, series.weather))
         measured = ("recorded", "actual", "capacity", "values", "filled", "past")
         sample = replace(
             series,
             **{name: getattr(series, name)[first : row + 1].copy() for name in measured},
-            start=int(series.nanoseconds(np.array(first))),
-            known=series.known[first : row + 1 + task.last_step].copy(),
+            start=own.start,
+            known=own.table,
             known_end=row - first + 1 + task.last_step,
             baseline=None,
-            weather=weather,
+            weather=own.weather,
+            nearby=tuple(known and cut(known) for known in series.nearby),
+            holes=None,
         )
         return cls(sample, row - first, *forecaster(sample, np.array([row - first])))
 

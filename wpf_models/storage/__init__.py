@@ -37,8 +37,18 @@ def versions(*more: str) -> dict[str, str]:
     return found
 
 
+class _StatePickler(pickle.Pickler):
+    """A fleet's sites get no envelopes of their own, so that what they share is stored once."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if hasattr(type(value), "verify") and hasattr(type(value), "each_site"):
+            return object.__new__, (type(value),), vars(value)
+        return NotImplemented
+
+
 def envelope(model: object) -> tuple[Any, ...]:
-    content = pickle.dumps((type(model), vars(model)), PROTOCOL)
+    _StatePickler(stream := io.BytesIO(), PROTOCOL).dump((type(model), vars(model)))
+    content = stream.getvalue()
     return restore, (FORMAT, versions(), hashlib.sha256(content).hexdigest(), content)
 
 
@@ -58,7 +68,8 @@ def restore(format_version: int, saved_with: dict[str, str], *rest: Any) -> Any:
         raise ModelFileError(f"The model needs code that is not here: {error}. {_differences(saved_with)}") from error
     model = kind.__new__(kind)
     vars(model).update(upgraded_state(state, format_version))
-    model.info |= {"format": format_version, "versions": saved_with}
+    for each in (model, *getattr(model, "sites", {}).values()):
+        each.info |= {"format": format_version, "versions": saved_with}
     return model
 
 

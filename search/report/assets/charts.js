@@ -102,6 +102,7 @@
         winner: { color: BLUE, width: 3 }, persistence: DASHED, baseline: { color: ORANGE, width: 2 },
         best_pipeline: { color: COLOURS[4], width: 1.2 }, ensemble_without_decomposition: { color: COLOURS[2], width: 1.2 },
         best_without_decomposition: { color: COLOURS[3], width: 1.2, dash: "dot" },
+        pooled: { color: COLOURS[5], width: 1.2 }, single_site: { color: COLOURS[6], width: 1.2 }, power_curve: { color: INK, width: 1.2, dash: "dot" },
       };
       const choice = element("measure");
       const show = () => draw(box, data.errors.map((row) => ({
@@ -118,6 +119,28 @@
         height: 290, xaxis: axis("Promised", percent), yaxis: valueAxis("Covered", percent),
         shapes: [{ type: "line", x0: 0, y0: 0, x1: 100, y1: 100, line: DASHED, layer: "below" }],
       });
+    },
+
+    reliability(box) {
+      const [x, y] = [data.reliability.levels, data.reliability.observed].map((shares) => shares.map((share) => 100 * share));
+      const percent = { range: [0, 102], ticksuffix: "%", dtick: 20 };
+      draw(box, [{ name: "Below", x, y, mode: "lines+markers" }], {
+        height: 290, xaxis: axis("Level", percent), yaxis: valueAxis("Outcomes below", percent),
+        shapes: [{ type: "line", x0: 0, y0: 0, x1: 100, y1: 100, line: DASHED, layer: "below" }],
+      });
+    },
+
+    curves(box) {
+      const choice = element("curve");
+      const show = () => draw(box, data.curves.map(({ name, x, y }, k) => ({
+        name: literal(name), x, y, mode: "lines", zorder: Number(k === choice.selectedIndex),
+        line: k === choice.selectedIndex ? { color: BLUE, width: 3 } : { color: PALE, width: 1.2 },
+      })), {
+        showlegend: false, hovermode: "closest",
+        xaxis: axis(data.curves[choice.selectedIndex].of), yaxis: valueAxis("Share of size", { tickformat: ".0%" }),
+      });
+      choice.addEventListener("change", show);
+      show();
     },
 
     coverage(box) {

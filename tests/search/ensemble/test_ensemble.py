@@ -72,7 +72,7 @@ def test_every_metric_can_be_the_objective(metric):
 def test_the_fast_objective_equals_the_plain_loss_even_far_from_zero():
     forecasts, actual = pool([1, 2, 3], origins=1300, leads=9)
     forecasts, actual, weights = forecasts + 1e5, actual + 1e5, np.array([0.7, 0.5, -0.2])
-    evidence = Evidence(forecasts, actual, METRICS["rmse"], SCALE, 0)
+    evidence = Evidence(forecasts, actual, "rmse", SCALE, 0)
     for end, group in [(600, None), (1300, 5), (20, 0)]:
         leads = slice(None) if group is None else lead_groups(9)[group]
         plain = loss("rmse", np.tensordot(weights, forecasts, 1)[:end, leads], actual[:end, leads], SCALE)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import changed_after, inline_search, problem_of, windy, wpf
-from wpf_models import DataError, SettingError
+from tests.support import changed_after, inline_search, problem_of, windy, wpf, write_space
+from wpf_models import DataError, DataWarning, SettingError
 
 OPTIONS = {"target": "power", "space": "quick", "trials": 2, "no_refit": True}
 HOUR = pd.Timedelta(hours=1)
@@ -146,3 +146,45 @@ def test_when_a_baseline_is_named_then_the_verdict_compares_with_it(tmp_path, er
     frame.to_csv(tmp_path / "wind.csv", index=False)
     scores = json.loads(wpf("backtest", run.path / "best.pkl", tmp_path / "wind.csv", "--json")[1])
     assert scores["unseen"]["metrics"]["baseline"]["rmse"] == pytest.approx(error)
+
+
+def test_when_rows_are_resampled_then_no_forecast_reads_past_its_stated_origin(tmp_path):
+    frame = windy(3600, "10min")
+    origin = frame.time[3300]
+    changed = frame.assign(power=frame.power.where(frame.time < origin, 5000))
+    real, other = (
+        inline_search(f, tmp_path / n, horizon=2, resample="1h", **OPTIONS) for n, f in (("a", frame), ("b", changed))
+    )
+    pd.testing.assert_frame_equal(*(forecasts_until(run, origin) for run in (real, other)), check_exact=True)
+    assert real.model.predict(frame[:3300]).attrs["origin"] == origin
+    assert problem_of(frame, resample="1h", leads="0-2").task.steps.tolist() == [1, 2, 3]
+
+
+def test_when_the_first_lead_is_far_then_a_backtest_counts_only_later_origins_as_unseen(wind, tmp_path):
+    run = inline_search(wind, tmp_path / "run", leads="13-15", **OPTIONS)
+    wind.to_csv(tmp_path / "wind.csv", index=False)
+    scores = json.loads(wpf("backtest", run.path / "best.pkl", tmp_path / "wind.csv", "--json")[1])
+    assert scores["unseen"]["first_origin"] == scores["trained_until"]
+
+
+def test_when_the_known_covariates_have_a_hole_in_the_horizon_then_there_is_a_warning(finished, wind):
+    with pytest.warns(DataWarning, match="no value at 1 of the horizon's times"):
+        finished.model.predict(wind.assign(nwp=wind.nwp.where(wind.index != 1402)), wind.time[1400])
+
+
+def test_with_pinball_the_quantiles_of_point_and_quantile_learners_are_stacked(wind, tmp_path):
+    space = write_space(
+        tmp_path,
+        learner={"ridge": None, "bpnn": {"loss": "quantile"}, "xgboost": {"loss": "quantile", "trees": 30}},
+        strategy="multi_output",
+    )
+    run = inline_search(
+        wind, tmp_path / "run", **OPTIONS | {"space": space, "trials": 3}, horizon=3, known="nwp", metric="pinball"
+    )
+    assert list(run.leaderboard.status) == ["complete"] * 3
+    assert run.leaderboard.score.max() < 0.65 * run.summary["validation"]["persistence"]
+    assert run.summary["intervals"]["method"] == "stacked"
+    assert 0.8 < run.summary["holdout"]["intervals"]["picp"] < 0.97
+    np.testing.assert_allclose(
+        run.model.backtest(wind, wind.time[1200]).iloc[:, 3:], run.holdout.iloc[:, 3:], rtol=1e-4, atol=0.05
+    )

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from search.report import series, write_report
+from tests.support import fleet_of, inline_search
 
-ALWAYS = {"forecasts", "errors", "calibration", "coverage", "components", "timeline", "progress"}
+ALWAYS = {"forecasts", "errors", "calibration", "reliability", "coverage", "components", "timeline", "progress"}
 
 
 def drawn(page):
@@ -118,3 +119,22 @@ def test_a_fleet_links_to_its_sites_and_back(visit, finished_fleet):
     page.click("text=All sites")
     page.wait_for_url((finished_fleet / "report.html").as_uri())
     assert page.locator("#sites a").count() == 2
+
+
+def test_a_joint_fleets_page_draws_each_sites_curve_and_keeps_names_text(visit, tmp_path):
+    name = "<img src=x onerror=alert(1)>"
+    options = {
+        "id": "site",
+        "target": "power",
+        "horizon": 3,
+        "known": "nwp",
+        "space": "quick",
+        "trials": 6,
+        "joint": True,
+    }
+    page = visit(inline_search(fleet_of(600, {"a": 1, name: 2}), tmp_path, **options).path / "report.html")
+    assert {"curves", "reliability", "forecasts"} <= drawn(page)
+    assert column(page, "sites", 1) == ["a", name]
+    page.select_option("#curve", index=1)
+    assert page.evaluate("document.getElementById('chart-curves').data.map(curve => curve.line.width)") == [1.2, 3]
+    assert not page.locator("img").count()

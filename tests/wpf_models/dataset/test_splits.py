@@ -24,3 +24,11 @@ def test_when_folds_are_unusable_then_the_error_says_why():
         forward_splits(np.ones((3, 1)), np.array([1, 0, 1]))
     with pytest.raises(DataError, match="at least 2"):
         forward_splits(np.array([[1.0], [np.nan]]), np.array([0, 1]))
+
+
+def test_the_purge_counts_time_and_not_leads():
+    rows, fold = np.arange(400), np.arange(400) // 200
+    one_far_lead = forward_splits(np.ones((400, 1)), fold, rows[:, None] + [0, 48])
+    assert one_far_lead == [(slice(0, 153), slice(200, 400))]
+    once_a_day = forward_splits(np.ones((40, 24)), fold[::10], 24 * rows[:40, None] + [0, 36])
+    assert once_a_day == [(slice(0, 19), slice(20, 40))]

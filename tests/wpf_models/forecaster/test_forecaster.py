@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from spaces.build import build_config
-from tests.support import problem_of
+from tests.support import problem_of, windy
 from wpf_models.dataset.series import fill_forward
 from wpf_models.decompose import VMD, ATrous
 from wpf_models.features.covariates import Channels, PowerCurve
@@ -17,6 +17,8 @@ from wpf_models.forecaster.model import Forecaster
 from wpf_models.forecaster.recombination import Weighted
 from wpf_models.forecaster.sampling import Rolling, Sliding, Stepwise
 from wpf_models.forecaster.stage import is_stationary
+from wpf_models.forecaster.training import Training
+from wpf_models.forecaster.weather import ExpectedPower
 from wpf_models.metrics import skill
 
 RIDGE = [{"name": "ridge", "alpha": 0.01}]
@@ -166,3 +168,48 @@ def test_bounds_leave_room_above_and_follow_a_plant_that_has_grown():
     np.testing.assert_allclose(bounds.clip(np.array([[200.0], [200.0]]), np.array([50, 190])), [[105.15], [200]])
     firm = Bounds.learn(problem_of(frame, capacity=95).series, 500)
     assert firm.clip(np.array([[200.0]]), np.array([190])) == 95
+
+
+@pytest.mark.parametrize("name", ["ridge", "bpnn", "xgboost"])
+def test_when_a_tenth_of_the_target_is_missing_then_multi_output_keeps_its_skill(name):
+    frame = windy(3000)
+    holed = frame.assign(power=frame.power.where(np.random.default_rng(0).random(3000) > 0.1))
+    description = {
+        "learners": [{"name": name} | ({"trees": 25} if name == "xgboost" else {})],
+        "strategy": "multi_output",
+    }
+    whole, gappy = (holdout_skill(problem_of(each, known="nwp", horizon=24), **description) for each in (frame, holed))
+    assert gappy > whole - 5
+
+
+def test_multi_output_sees_the_weather_at_every_lead():
+    frame = windy(3000)
+    frame["nwp"] = np.random.default_rng(0).normal(size=3000)
+    frame["power"] = 5 + frame.nwp  # nothing but its own time's forecast tells a value
+    assert (
+        holdout_skill(problem_of(frame, known="nwp", horizon=24), strategy="multi_output", features={"neighbours": 0})
+        > 90
+    )
+
+
+@pytest.mark.parametrize("strategy", ["direct", "multi_output"])
+def test_when_the_horizon_is_long_then_the_models_stay_few(strategy):
+    problem = problem_of(windy(3000), known="nwp", horizon=200)
+    config = build_config({"method": None, "learners": [{"name": "ridge"}], "strategy": strategy})
+    member = Forecaster(config).fit(problem.series, problem.splits.end, ComponentCache(problem.series.filled))
+    assert len(member.stage_.strategies_[0].groups_) == 8
+    assert holdout_skill(problem, strategy=strategy) > 55
+
+
+def test_the_weather_models_training_forecasts_are_out_of_fold():
+    frame = windy(1200)
+    changed = frame.assign(power=frame.power.where(frame.index != 500, 9000))
+
+    def expected(each):
+        series = problem_of(each, known="nwp").series
+        cache = ComponentCache(series.filled)
+        return ExpectedPower.of([Training(series, 900, cache)])[0].inputs(series, np.array([499]), cache)[0][0, 0]
+
+    assert expected(changed) == pytest.approx(expected(frame), abs=0.05 * frame.power.std())
+    problem = problem_of(frame, known="nwp", horizon=12)
+    assert holdout_skill(problem, features={"weather_model": True}) > holdout_skill(problem) - 1

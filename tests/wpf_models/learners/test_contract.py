@@ -70,7 +70,8 @@ class TestEveryLearner:
     def test_when_there_is_a_signal_then_it_is_learnt(self, name):
         learner, unseen = fitted(name)
         error = np.sqrt(np.square(learner.predict(unseen.inputs) - unseen.targets).mean())
-        assert error < (1.01 if name == "climatology" else 0.5) * unseen.targets.std()
+        # Climatology reads no input, and an isotonic curve one of the two that matter.
+        assert error < {"climatology": 1.01, "isotonic": 0.72}.get(name, 0.5) * unseen.targets.std()
 
     def test_when_first_fitted_on_tiny_data_then_it_copes_and_a_refit_starts_afresh(self, name):
         learner = make(name)

@@ -11,6 +11,8 @@ DEFAULT_LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 # Saved models hold arrays laid out on this grid: it cannot change.
 GRID = np.array([0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 MEDIAN = len(GRID) // 2
+# The share of all levels that lies nearest to each of the grid's: a sum with these weights stands for a mean over all.
+SHARES = np.diff(np.r_[0, (GRID[1:] + GRID[:-1]) / 2, 1])
 
 
 def checked_levels(levels: Sequence[float] | Floats) -> tuple[float, ...]:
@@ -20,10 +22,10 @@ def checked_levels(levels: Sequence[float] | Floats) -> tuple[float, ...]:
     return values
 
 
-def at_levels(quantiles: Floats, levels: Sequence[float]) -> Floats:
+def at_levels(quantiles: Floats, levels: Sequence[float] | Floats, given: Floats = GRID) -> Floats:
     """Interpolate along the last axis, linearly in log-odds, which gives exponential tails beyond the grid."""
-    known, wanted = (np.log(p / (1 - p)) for p in (GRID, np.asarray(levels)))
-    left = np.clip(np.searchsorted(known, wanted, side="right") - 1, 0, len(GRID) - 2)
+    known, wanted = (np.log(p / (1 - p)) for p in (given, np.asarray(levels)))
+    left = np.clip(np.searchsorted(known, wanted, side="right") - 1, 0, len(given) - 2)
     share = (wanted - known[left]) / (known[left + 1] - known[left])
     below = quantiles[..., left]
     return below + share * (quantiles[..., left + 1] - below)

@@ -1,0 +1,268 @@
+"""The problem of a joint search: all sites on one timeline, with the same folds and holdout."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from search.problem import covariates
+from search.problem.build import (
+    Problem,
+    notes_on_site,
+    notes_on_splits,
+    read_runs,
+    settle_task,
+    warnings_on_site,
+    with_covariates,
+)
+from search.problem.options import Settings
+from search.problem.sites import Site
+from search.problem.splits import Splits, fewest_training_rows, make_splits, scale_of
+from wpf_models.data import Reading, format_duration
+from wpf_models.dataset.load import Sites, site_reading, with_neighbours
+from wpf_models.dataset.series import Known, Series, take
+from wpf_models.dataset.task import Task, WeatherOptions
+from wpf_models.dataset.weather import Runs, WeatherSource
+from wpf_models.errors import DataError, SettingError
+from wpf_models.features.weather import WeatherFeatures
+from wpf_models.metrics import Scale
+from wpf_models.serving.ensemble import size_of
+from wpf_models.serving.total import TOTAL
+
+POWER_NEIGHBOURS, WEATHER_NEIGHBOURS = 2, 8
+SHORTLIST = 6  # sites whose past power is looked at closely
+COMPARED_ROWS = 4_000
+ESTABLISHED = pd.Timedelta(days=21)  # of measurements, before a site takes part in a fold
+
+
+def _offset(series: Series, timeline: Series) -> int:
+    return (series.start - timeline.start) // series.task.step.value
+
+
+def _timeline(sites: dict[str, Series]) -> tuple[pd.DataFrame, Series]:
+    """The mean of what the sites model, wherever one is measured."""
+    first = min(sites.values(), key=lambda series: series.start)
+    total, count = np.zeros((2, max(_offset(series, first) + len(series) for series in sites.values())))
+    for series in sites.values():
+        rows = _offset(series, first) + np.flatnonzero(np.isfinite(series.values))
+        total[rows] += series.values[np.isfinite(series.values)]
+        count[rows] += 1
+    task = replace(
+        first.task,
+        past=(),
+        known=(),
+        neighbours=(),
+        neighbour_sizes=(),
+        capacity=None,
+        exclude=None,
+        baseline=None,
+        size=1.0,
+    )
+    frame = pd.DataFrame({task.target: total / np.where(count > 0, count, np.nan)}, first.times(np.arange(len(total))))
+    known_end = max(_offset(series, first) + series.known_end for series in sites.values())
+    return frame, replace(Series.from_frame(frame, task), known_end=known_end)
+
+
+def _first_folds(sites: dict[str, Series], timeline: Series, splits: Splits) -> dict[str, int]:
+    """For each site that ever has enough data before a fold, the first such fold."""
+    cuts, task = np.array([origins[0] + 1 for origins in splits.folds]), timeline.task
+    before = {
+        name: np.searchsorted(np.flatnonzero(np.isfinite(series.values)) + _offset(series, timeline), cuts)
+        for name, series in sites.items()
+    }
+    enough = min(
+        max(fewest_training_rows(task), ESTABLISHED // task.step), 0.8 * max(rows[0] for rows in before.values())
+    )
+    return {name: int(np.argmax(rows >= enough)) for name, rows in before.items() if rows[-1] >= enough}
+
+
+def _site(name: str, series: Series, timeline: Series, splits: Splits, first_fold: int) -> Site:
+    offset, task = _offset(series, timeline), series.task
+
+    def own(rows: np.ndarray) -> np.ndarray:
+        rows = rows[np.isfinite(take(series.values, rows - offset))] - offset
+        return rows[rows < series.known_end - task.last_step]
+
+    folds = [own(rows[: len(rows) * (fold >= first_fold)]) for fold, rows in enumerate(splits.folds)]
+    end = min(splits.end - offset, series.end)
+    unit = float(series.capacity[min(int(splits.folds[first_fold][0]) - offset, end - 1)])
+    return Site(name, series, offset, first_fold, tuple(folds), end, own(splits.holdout), scale_of(series, end), unit)
+
+
+def assemble(
+    settings: Settings, tables: dict[str, pd.DataFrame], tasks: dict[str, Task], runs: dict[str, Runs]
+) -> Problem:
+    """From sites whose tasks are settled."""
+    known = {name: Known.from_frame(tables[name], task, runs.get(name)) for name, task in tasks.items()}
+    series = {
+        name: Series.from_frame(
+            tables[name], task, runs.get(name), tuple(known[site] for site in task.weather_neighbours)
+        )
+        for name, task in tasks.items()
+    }
+    frame, timeline = _timeline(series)
+    splits = make_splits(timeline, settings, len(series))
+    sites = tuple(
+        _site(name, series[name], timeline, splits, fold)
+        for name, fold in _first_folds(series, timeline, splits).items()
+    )
+    if not all(any(len(site.folds[fold]) for site in sites) for fold in range(len(splits.folds))):
+        raise DataError(
+            "A fold holds no site that has enough data before it. Give fewer --folds, or search without --joint."
+        )
+    if not any(np.isfinite(site.series.outcomes(site.holdout)).any() for site in sites):
+        raise DataError("No site that has data before the holdout is measured in it. Start it earlier with --holdout.")
+    scale = Scale(1.0, float(np.mean([site.scale.naive_mae / site.unit for site in sites])))
+    return Problem(frame, timeline, replace(splits, scale=scale), sites, tables, runs)
+
+
+def _with_neighbours(
+    settings: Settings, series: dict[str, Series], readings: dict[str, Reading], cuts: dict[str, pd.Timestamp]
+) -> dict[str, Task]:
+    """Each site's are chosen on the data before the first fold in which it takes part."""
+    names, like = list(series), next(iter(series.values())).task
+    wanted = (POWER_NEIGHBOURS, WEATHER_NEIGHBOURS) if settings.neighbours is None else (settings.neighbours,) * 2
+    of_power, of_weather = (min(count, len(names) - 1) for count in wanted)
+    of_power, tasks = of_power * (not like.weather_only), {name: each.task for name, each in series.items()}
+    earliest = min(cuts.values())
+    for cut in sorted(set(cuts.values())):
+        rows = [round(each.position(cut, "The fold")) + np.arange(1 - COMPARED_ROWS, 1) for each in series.values()]
+        power = np.array([take(each.values, at) for each, at in zip(series.values(), rows, strict=True)])
+        weather = None
+        if of_weather and like.known_names:
+            origins = [at - like.steps[0] for at in rows]
+            inside = [at[(at >= 0) & (at < len(each))] for each, at in zip(series.values(), origins, strict=True)]
+            features = WeatherFeatures.learn(
+                [
+                    (each, at, np.full(len(at), like.steps[0]))
+                    for each, at in zip(series.values(), inside, strict=True)
+                    if len(at)
+                ]
+            )
+            weather = np.array(
+                [
+                    replace(features, estimates=()).signal(each, at)
+                    for each, at in zip(series.values(), origins, strict=True)
+                ]
+            )
+            if (
+                cut == earliest
+                and np.nanmax(np.nanmax(weather, axis=0, initial=-np.inf) - np.nanmin(weather, axis=0, initial=np.inf))
+                <= 0
+            ):
+                weather, of_weather = None, 0  # one forecast serves all sites
+        by_weather = (
+            covariates.most_alike(weather, of_weather) if weather is not None else np.zeros((len(names), 0), int)
+        )
+        by_power = (
+            covariates.most_alike(power, min(max(SHORTLIST, of_power), len(names) - 1))
+            if of_power
+            else by_weather[:, :0]
+        )
+        for position in (position for position, name in enumerate(names) if cuts[name] == cut):
+            name, shortlist = names[position], {names[k]: readings[names[k]] for k in by_power[position]}
+            closest = covariates.closest_sites(readings[name], shortlist, cut, of_power, like.last_step)
+            tasks[name] = replace(
+                tasks[name],
+                neighbours=tuple(closest),
+                neighbour_sizes=covariates.neighbour_sizes(
+                    series[name], int(rows[position][-1]) + 1, [readings[site] for site in closest]
+                ),
+                weather_neighbours=tuple(names[k] for k in by_weather[position]),
+            )
+    return tasks
+
+
+def _check_alike(reading: Reading, like: Reading) -> None:
+    if reading.step != like.step:
+        raise DataError(
+            f"Its step is {format_duration(reading.step)}, not {format_duration(like.step)}. Give --resample."
+        )
+    if (reading.frame.index[0].value - like.frame.index[0].value) % like.step.value:
+        raise DataError("Its times fall between the other sites'. Give --resample.")
+
+
+def joint_problem(
+    settings: Settings, sites: Sites, weather: WeatherSource | None, options: WeatherOptions | None
+) -> Problem:
+    if settings.total and TOTAL in sites:
+        raise SettingError(
+            f"--total adds a site named {TOTAL!r}, and the file has one already. Rename it, or leave it out."
+        )
+    left_out: dict[str, str] = {}
+    readings, runs, series = _read_sites(settings, sites, weather, options, left_out)
+    while True:  # leaving out a site may move the folds
+        _, timeline = _timeline(series)
+        splits = make_splits(timeline, settings, len(series))
+        folds = _first_folds(series, timeline, splits)
+        if len(folds) == len(series):
+            break
+        left_out |= dict.fromkeys(
+            series.keys() - folds.keys(),
+            "It has too little data before the folds. The model will forecast it as a new site.",
+        )
+        series = {name: series[name] for name in folds}
+    first, until = next(iter(series)), timeline.time(splits.end - 1)
+    task, notes = settle_task(settings, readings[first], runs.get(first), options)
+    empty = [
+        column
+        for column in (*task.past, *task.known)
+        if all(readings[name].frame[column].loc[:until].isna().all() for name in series)
+    ]
+    task, more = with_covariates(task, settings, readings[first], runs.get(first), empty)
+    cuts = {name: timeline.time(int(splits.folds[fold][0])) for name, fold in folds.items()}
+    for name, bare in series.items():
+        size = (
+            1.0 if isinstance(task.capacity, str) else size_of(bare, round(bare.position(cuts[name], "The fold")) + 1)
+        )
+        size = task.capacity if isinstance(task.capacity, float) and size > 0.7 * task.capacity else size
+        own = replace(task, size=size, reading=bare.task.reading, dialect=bare.task.dialect)
+        series[name] = Series.from_frame(readings[name].frame, own, runs.get(name))
+    tasks = _with_neighbours(settings, series, readings, cuts)
+    tables = {name: with_neighbours(readings[name].frame, readings, each.neighbours) for name, each in tasks.items()}
+    problem = assemble(settings, tables, tasks, {name: runs[name] for name in tasks if name in runs})
+    said = {site.name: [*readings[site.name].notes, *notes_on_site(tables[site.name], site)] for site in problem.sites}
+    notes = [note for note in notes if note not in readings[first].notes]
+    warnings = [f"Site {name!r} is left out. {reason}" for name, reason in sorted(left_out.items())]
+    warnings += _by_site({site.name: warnings_on_site(site) for site in problem.sites})
+    return replace(
+        problem,
+        notes=(*_by_site(said), *notes, *more, *notes_on_splits(problem.splits)),
+        warnings=tuple(warnings),
+        left_out=left_out,
+    )
+
+
+def _read_sites(
+    settings: Settings,
+    sites: Sites,
+    weather: WeatherSource | None,
+    options: WeatherOptions | None,
+    left_out: dict[str, str],
+) -> tuple[dict[str, Reading], dict[str, Runs], dict[str, Series]]:
+    usable = [each for each in sites.values() if isinstance(each, Reading)]
+    steps = [each.step for each in usable]
+    like = max(usable, key=lambda each: (steps.count(each.step), len(each.frame)), default=None)
+    readings, series = {}, {}
+    runs: dict[str, Runs] = {}
+    for name in sites:
+        try:
+            own, reading = replace(settings, select=name), site_reading(sites, name)
+            _check_alike(reading, like or reading)
+            found = read_runs(own, reading, weather, options)
+            series[name] = Series.from_frame(reading.frame, settle_task(own, reading, found, options)[0], found)
+            readings[name] = reading
+            runs |= {name: found} if found else {}
+        except DataError as error:
+            left_out[name] = str(error).removeprefix(f"Site {name!r}: ")
+    if not series:
+        site, reason = next(iter(left_out.items()))
+        raise DataError(f"None of the {len(sites)} sites can be searched. Site {site!r}: {reason}")
+    return readings, runs, series
+
+
+def _by_site(messages: dict[str, list[str]]) -> list[str]:
+    """What holds for every site is said once."""
+    first, *others = messages.values()
+    common = [message for message in first if all(message in each for each in others)]
+    return common + [f"Site {site!r}: {each}" for site, own in messages.items() for each in own if each not in common]

@@ -1,0 +1,73 @@
+"""What a search will need of this machine's memory, estimated before Ray starts."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from search.problem.build import Problem
+from search.problem.options import Settings
+from wpf_models.errors import SettingError
+from wpf_models.features.known import offsets
+from wpf_models.features.weather import SIGNATURE
+from wpf_models.forecaster.stage import most_origins, pooled_rows
+from wpf_models.forecaster.weather_data import rows_per_site
+from wpf_models.levels import GRID
+
+PROCESS_BYTES = 300 * 2**20  # Python with the libraries
+RAY_BYTES = 500 * 2**20
+CANDIDATES = 32  # trials whose validation forecasts are held while the ensemble is chosen
+
+
+def free_bytes() -> int:
+    free = int(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError):  # a container's own limit
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def needed_bytes(problem: Problem, settings: Settings) -> tuple[float, float]:
+    """By the driver, and by each worker."""
+    task, sites, rows = problem.task, len(problem.sites), sum(len(site.series) for site in problem.sites)
+    leads, known, values = len(task.leads), len(task.known_names), 1 + len(GRID) * task.stacked
+    data = 8 * rows * (5 + len(task.past_names) + 2 * len(task.known))
+    folds = len(problem.validation.site) * len(problem.splits.leads) * values
+    holdout = problem.holdout_origins * leads
+    driver = 3 * data + 12 * CANDIDATES * folds + holdout * (4 * values * settings.max_members + 400)
+    fitting = 0
+    if not task.weather_only:
+        origins, inputs = min(rows, sites * most_origins(task, sites)), 80 + 8 * len(task.past_names) + known
+        fitting = 16 * inputs * (origins + pooled_rows(sites)) + 60 * origins * task.last_step
+        fitting += 24 * origins * len(offsets(task.last_step)) * (known + 4) if task.weather else 0
+    if known:
+        width = 40 + known + SIGNATURE * len(task.weather_neighbours)
+        fitting += (
+            4 * width * min(rows * (4 if task.weather else 1), sites * rows_per_site(sites)) * (settings.folds + 4)
+        )
+    return PROCESS_BYTES + driver, PROCESS_BYTES + data + fitting + 16 * values * holdout
+
+
+def workers_within_memory(problem: Problem, settings: Settings) -> tuple[int | None, str | None]:
+    """As the settings have it, or fewer than there are cores if no more fit, with a note on that."""
+    (driver, worker), free = needed_bytes(problem, settings), free_bytes()
+    local = settings.address is None
+    wanted = (settings.workers or cores()) * local
+    fitting = int((free - driver - RAY_BYTES * local) // worker)
+    if fitting >= wanted:
+        return settings.workers, None
+    if fitting >= 1 and settings.workers is None:
+        return fitting, f"Memory allows {fitting} of the {wanted} cores to run trials."
+    cure = (
+        f"--workers {fitting}"
+        if fitting >= 1
+        else "a shorter --horizon or --holdout, --resample, or fewer sites or covariates"
+    )
+    raise SettingError(
+        f"This search needs about {(driver + RAY_BYTES + wanted * worker) / 2**30:.1f} GiB of memory, and "
+        f"{free / 2**30:.1f} GiB are free. Give {cure}."
+    )

@@ -1,0 +1,17 @@
+"""The part of a space that suits a problem."""
+
+from search.problem.build import Problem
+from spaces.space import Scope, Space
+
+
+def space_for(space: Space, problem: Problem) -> Space:
+    task = problem.task
+    return space.within(
+        Scope(
+            bool(task.known_names),
+            task.weather_only,
+            len(task.weather_neighbours),
+            len(problem.sites) > 1,
+            task.stacked,
+        )
+    )

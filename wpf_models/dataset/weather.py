@@ -1,0 +1,153 @@
+"""One or several sources of weather runs for a site, as one set of columns."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.data import ReadOptions, WeatherRuns, read_weather
+from wpf_models.dataset.task import WeatherOptions
+from wpf_models.errors import DataError, SettingError
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+WeatherSource: TypeAlias = Source | Sequence[Source | None]
+
+
+def listed(weather: WeatherSource | None) -> list[Source | None]:
+    return [] if weather is None else list(weather) if isinstance(weather, list | tuple) else [weather]
+
+
+def name_of(source: Source | None) -> str:
+    return Path(source).stem if isinstance(source, str | os.PathLike) else ""
+
+
+def _distinct(sources: Sequence[tuple[str, ...]]) -> list[dict[str, str]]:
+    """For each source, its columns' names among all: a name that is taken gets the source's number."""
+    names: list[dict[str, str]] = []
+    for number, columns in enumerate(sources, 1):
+        taken = {name for earlier in names for name in earlier.values()}
+        names.append({name: f"{name} ({number})" if name in taken else name for name in columns})
+    return names
+
+
+@dataclass(frozen=True, eq=False)
+class WeatherSources:
+    """Offers what `WeatherRuns` does. A source that is None was not given, and its columns are unknown."""
+
+    runs: tuple[WeatherRuns | None, ...]
+    options: tuple[WeatherOptions, ...]
+
+    @property
+    def _given(self) -> list[tuple[WeatherRuns, int, dict[str, str]]]:
+        """Each source, the nanoseconds by which it arrives later than the first, and its columns' names."""
+        later = [round((each.delay_seconds - self.options[0].delay_seconds) * 1e9) for each in self.options]
+        every = zip(self.runs, later, _distinct([each.columns or () for each in self.options]), strict=True)
+        return [(runs, delay, names) for runs, delay, names in every if runs is not None]
+
+    @cached_property
+    def issue(self) -> Ints:
+        return np.unique(np.concatenate([runs.issue + delay for runs, delay, _ in self._given]))
+
+    @property
+    def valid(self) -> Ints:
+        return np.concatenate([runs.valid for runs, _, _ in self._given])
+
+    @property
+    def directions(self) -> tuple[str, ...]:
+        return tuple(names[name] for runs, _, names in self._given for name in runs.directions)
+
+    @property
+    def vectors(self) -> tuple[tuple[str, str], ...]:
+        return tuple((names[u], names[v]) for runs, _, names in self._given for u, v in runs.vectors)
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256("".join(runs.fingerprint() for runs, _, _ in self._given).encode()).hexdigest()
+
+    def at(self, issued_by: Ints, valid: Ints) -> tuple[Floats, Floats]:
+        found = {id(runs): runs.at(issued_by - delay, valid) for runs, delay, _ in self._given}
+        values = [
+            np.full((*valid.shape, len(each.columns or ())), np.nan) if runs is None else found[id(runs)][0]
+            for runs, each in zip(self.runs, self.options, strict=True)
+        ]
+        return np.concatenate(values, axis=-1), np.fmin.reduce([age for _, age in found.values()])
+
+
+Runs: TypeAlias = WeatherRuns | WeatherSources
+
+
+def each_source(runs: Runs | None) -> list[WeatherRuns]:
+    return [each for each in (runs.runs if isinstance(runs, WeatherSources) else [runs]) if each is not None]
+
+
+def read_source(source: Source, options: WeatherOptions, reading: ReadOptions) -> WeatherRuns:
+    return read_weather(
+        source,
+        issue=options.issue,
+        valid=options.valid,
+        lead=options.lead,
+        columns=options.columns,
+        timezone=reading.timezone,
+        like=options.dialect or None,
+        site=(reading.id, reading.select) if reading.id and reading.select else None,
+    )
+
+
+def offered_columns(source: Source, options: WeatherOptions, reading: ReadOptions) -> tuple[str, ...]:
+    return read_source(source, replace(options, columns=None, dialect={}), reading).columns
+
+
+def matched(weather: WeatherSource | None, options: WeatherOptions, reading: ReadOptions) -> list[Source | None]:
+    """The file for each of the task's sources: by position, or where some are left out by name or else by columns."""
+    given, sources = listed(weather), options.sources or (options,)
+    if len(given) > len(sources):
+        raise SettingError(f"The model reads {len(sources)} --weather files, and {len(given)} were given.")
+    if len(given) == len(sources):
+        return given
+    found: list[Source | None] = [None] * len(sources)
+    for source in (each for each in given if each is not None):
+        fitting = [k for k, each in enumerate(sources) if each.name and each.name == name_of(source)]
+        if len(fitting) != 1:
+            offered = set(offered_columns(source, sources[0], reading))
+            fitting = [k for k, each in enumerate(sources) if set(each.columns or ()) <= offered]
+        if len(fitting) != 1 or found[fitting[0]] is not None:
+            names = ", ".join(each.name or f"number {k}" for k, each in enumerate(sources, 1))
+            raise SettingError(
+                f"Cannot tell which of the model's weather sources ({names}) is given. Give them all in that order, "
+                "with 'none' (in Python, None) for one that is late."
+            )
+        found[fitting[0]] = source
+    return found
+
+
+def weather_runs(weather: WeatherSource, options: WeatherOptions, reading: ReadOptions, aware: bool) -> Runs:
+    sources = options.sources or (options,)
+    pairs = zip(matched(weather, options, reading), sources, strict=True)
+    runs = [None if source is None else read_source(source, each, reading) for source, each in pairs]
+    given = [each for each in runs if each is not None]
+    if not given:
+        raise SettingError("This model reads weather runs: give them with --weather.")
+    if any(each.aware != aware for each in given):
+        zoned, naive = ("measurements", "weather") if aware else ("weather", "measurements")
+        raise DataError(f"The times of the {zoned} have a zone, but those of the {naive} have none. Give --timezone.")
+    if len(runs) == 1:
+        return given[0]
+    return WeatherSources(tuple(runs), tuple(_as_read(*pair) for pair in zip(sources, runs, strict=True)))
+
+
+def _as_read(options: WeatherOptions, runs: WeatherRuns | None) -> WeatherOptions:
+    return options if runs is None else replace(options, columns=tuple(runs.columns), dialect=runs.dialect)
+
+
+def settled(options: WeatherOptions, runs: Runs) -> WeatherOptions:
+    """The options with the columns and dialects that these runs turned out to have."""
+    if isinstance(runs, WeatherRuns):
+        return _as_read(options, runs)
+    names = _distinct([each.columns or () for each in runs.options])
+    return replace(options, columns=tuple(name for own in names for name in own.values()), sources=runs.options)

@@ -1,0 +1,43 @@
+"""Standing in for inputs that are missing, such as a late source's or a neighbour's, from those that are there."""
+
+from typing import Self
+
+import numpy as np
+
+from wpf_models.arrays import Floats
+
+PENALTY = 0.02  # on the correlations' diagonal
+MOST_ROWS = 4_000
+
+
+class Imputer:
+    """A missing value becomes its expectation given the row's others, as if all were jointly normal."""
+
+    def fit(self, table: Floats) -> Self:
+        sample = table[:: max(1, len(table) // MOST_ROWS)].astype(float)
+        seen = np.isfinite(sample)
+        count = np.maximum(seen.sum(axis=0), 1)
+        self.mean_ = np.where(seen, sample, 0).sum(axis=0) / count
+        centred = np.where(seen, sample - self.mean_, 0)
+        self.spread_ = np.sqrt(np.square(centred).sum(axis=0) / count)
+        standard = centred / np.where(self.spread_ > 0, self.spread_, 1) / np.sqrt(count)
+        self.correlation_ = (standard.T @ standard).astype(np.float32)
+        return self
+
+    def transform(self, table: Floats) -> Floats:
+        missing = np.isnan(table)
+        rows = np.flatnonzero(missing.any(axis=1))
+        if not len(rows):
+            return table
+        table, packed = table.copy(), np.packbits(missing[rows], axis=1)
+        _, pattern, counts = np.unique(
+            packed.view(f"V{packed.shape[1]}")[:, 0], return_inverse=True, return_counts=True
+        )
+        for alike in np.split(rows[np.argsort(pattern, kind="stable")], np.cumsum(counts)[:-1]):
+            absent = missing[alike[0]]
+            there = ~absent & (self.spread_ > 0)
+            among = self.correlation_[np.ix_(there, there)] + PENALTY * np.eye(there.sum())
+            slopes = np.linalg.solve(among, self.correlation_[np.ix_(there, absent)])
+            standard = (table[np.ix_(alike, there)] - self.mean_[there]) / self.spread_[there]
+            table[np.ix_(alike, absent)] = self.mean_[absent] + self.spread_[absent] * (standard @ slopes)
+        return table

@@ -1,0 +1,45 @@
+"""What a fit is given: one site, or the sites of a fleet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.dataset.series import Series, scatter
+from wpf_models.forecaster.cache import ComponentCache
+
+CODE_WIDTH = 24
+ANONYMOUS_SHARE = 0.1  # of the training rows hide their site, so that a site that is not known can be forecast
+
+
+@dataclass(frozen=True)
+class Training:
+    """A site's rows before `end`."""
+
+    series: Series
+    end: int
+    cache: ComponentCache
+
+
+def leading(sites: Sequence[Training]) -> int:
+    """The site with the most data, which settles what all must share."""
+    return int(np.argmax([np.isfinite(site.series.values[: site.end]).sum() for site in sites]))
+
+
+def site_codes(count: int) -> Floats:
+    """The inputs that tell sites apart: one for each, or for many a fixed number of random signs."""
+    if count <= CODE_WIDTH:
+        return np.eye(count, count if count > 1 else 0, dtype=np.float32)
+    return np.random.default_rng(0).choice(np.float32([-1, 1]), (count, CODE_WIDTH))  # type: ignore[arg-type]
+
+
+def coded(code: Floats, rows: Ints, training: bool) -> Floats:
+    table = np.tile(code, (len(rows), 1))
+    if training:
+        table[scatter(7 * rows) < ANONYMOUS_SHARE] = np.nan
+    return table
+
+
+def recency_weights(origins: Ints, recency: float) -> Floats | None:
+    return np.exp(recency * (origins - origins.max()) / max(np.ptp(origins), 1)) if recency else None

@@ -1,0 +1,143 @@
+"""The model of a fleet that was searched as one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpf_models.data import Reading
+from wpf_models.dataset.load import Loader
+from wpf_models.dataset.series import Series
+from wpf_models.errors import DataError
+from wpf_models.forecaster.cache import CACHE_BYTES, ComponentCache
+from wpf_models.forecaster.model import fit_sites
+from wpf_models.forecaster.training import leading
+from wpf_models.model.base import Request, Result, Work
+from wpf_models.model.fleet import Fleet, attempt
+from wpf_models.model.newcomer import newcomer
+from wpf_models.model.pipeline import Pipeline
+from wpf_models.serving.checks import choose_origin, warn
+from wpf_models.serving.ensemble import Ensemble
+from wpf_models.serving.frames import Forecasts
+from wpf_models.serving.total import TOTAL, Total
+
+
+class JointFleet(Fleet):
+    """Its sites share their members' settings and, where those are pooled, their learners.
+
+    `templates` holds the pooled members that serve a new site: from its "history", or from the "weather" alone.
+    """
+
+    def __init__(
+        self, sites: Mapping[str, Pipeline], templates: dict[str, Ensemble], total: Total | None, info: dict[str, Any]
+    ) -> None:
+        super().__init__(sites)
+        self.templates, self.total = templates, total
+        self.info |= info | {"joint": True, "total": total and list(total.sites)}
+
+    def ensembles(self) -> Sequence[Ensemble]:
+        return [*super().ensembles(), *self.templates.values()]
+
+    def site_info(self, site: str) -> dict[str, Any]:
+        """A new site has none of its own."""
+        if site in self.sites:
+            return self.sites[site].info
+        trained = {
+            key: max(each.info[key] for each in self.sites.values()) for key in ("trained_from", "trained_until")
+        }
+        return trained | ({"scale": self.info["total_scale"]} if site == TOTAL and self.total else {})
+
+    def _load(self, request: Request) -> Loader:
+        tasks = [model.ensemble.task for model in self.sites.values()]
+        unmeasured = "weather" in self.templates
+        return Loader(tasks, request.frame, request.weather, request.baseline, several=True, unmeasured=unmeasured)
+
+    def _serve(self, request: Request) -> tuple[dict[str, tuple[Ensemble, Series]], object]:
+        """All sites forecast from one origin: by default the newest that any of them has."""
+        data, moment = self._load(request), request.moment
+        until = max((each.frame.index[-1] for each in data.sites.values() if isinstance(each, Reading)), default=None)
+        new = [site for site in (*data.sites, *_named(request.capacity)) if site not in self.sites]
+        if self.total and TOTAL in new:
+            new.remove(TOTAL)  # a table of forecasts may hold it
+        # A file of new sites alone is no reason to warn of all the others.
+        wanted = [] if new and data.sites and not data.sites.keys() & self.sites.keys() else list(self.sites)
+        served: dict[str, tuple[Ensemble, Series]] = {}
+
+        def serve(site: str) -> tuple[Ensemble, Series]:
+            if site in self.sites:
+                served[site] = self.sites[site].ensemble, data.series(self.sites[site].ensemble.task, until)
+                return served[site]
+            return newcomer(site, self.templates, list(self.sites), data, replace(request, moment=origin()), until)
+
+        def origin() -> object:
+            if moment is not None or request.backtest or not served:
+                return moment
+            return max(_default_origin(series) for _, series in served.values())
+
+        return attempt(dict.fromkeys([*wanted, *new]), serve), origin()
+
+    def each_site(self, request: Request, work: Work[Result]) -> dict[str, Result]:
+        served, moment = self._serve(request)
+
+        def checked(site: str) -> Result:
+            ensemble, series = served[site]
+            if not request.backtest and not series.task.weather_only:
+                row = choose_origin(series, moment)
+                if not np.isfinite(series.values[max(row - ensemble.history, 0) : row + 1]).any():
+                    raise DataError(f"It has measured nothing in the {ensemble.history} steps before the origin.")
+            return work(ensemble, series, moment)
+
+        return attempt(served, checked)
+
+    def forecasts(self, request: Request, work: Work[Forecasts]) -> dict[str, Forecasts]:
+        found = self.each_site(request, work)
+        if self.total is None or not found.keys() & set(self.total.sites):
+            return found
+        try:
+            if absent := [site for site in self.total.sites if site not in found]:
+                raise DataError(f"It needs the site {absent[0]!r}.")
+            bounds = [self.sites[site].ensemble.bounds for site in self.total.sites]
+            found[TOTAL] = self.total.forecast([found[site] for site in self.total.sites], bounds)
+        except DataError as error:
+            warn(f"The total is left out: {error}")
+        return found
+
+    def _refitted(self, request: Request) -> dict[str, Ensemble]:
+        data, old = self._load(request), {site: model.ensemble for site, model in self.sites.items()}
+
+        def training(site: str) -> Any:
+            series = data.series(old[site].task)
+            return old[site].training(series, ComponentCache(series.filled, max_bytes=CACHE_BYTES // len(old)))
+
+        sites = attempt(old, training)
+        for site in (site for site in data.sites if site not in old):
+            warn(f"Site {site!r} is new, and is not trained on. Search again to make it one of the model's.")
+        trainings, lead = list(sites.values()), leading(list(sites.values()))
+        configs = [
+            member.config for each in (next(iter(old.values())), *self.templates.values()) for member in each.members
+        ]
+        fitted: dict[str, list[Any]] = {}
+        for config in configs:
+            if repr(config) not in fitted:
+                fitted[repr(config)] = fit_sites(config, trainings)
+
+        def renewed(ensemble: Ensemble, position: int) -> Ensemble:
+            members, site = [fitted[repr(member.config)][position] for member in ensemble.members], trainings[position]
+            task = replace(site.series.task, weather_only=ensemble.task.weather_only)
+            return replace(ensemble).adopt(members, replace(site.series, task=task), site.end)
+
+        self.templates = {name: renewed(template, lead) for name, template in self.templates.items()}
+        return {site: renewed(old[site], position) for position, site in enumerate(sites)}
+
+    def __repr__(self) -> str:
+        return f"<Fleet of {len(self.sites)} sites, searched jointly>"
+
+
+def _named(capacity: object) -> list[str]:
+    return [str(site) for site in capacity] if isinstance(capacity, Mapping) else []
+
+
+def _default_origin(series: Series) -> pd.Timestamp:
+    return series.time(choose_origin(series, None) + series.task.latency)
