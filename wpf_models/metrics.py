@@ -166,6 +166,12 @@ def pinball(quantiles: Floats, levels: Sequence[float] | Floats, actual: Floats)
     return total / len(weights)
 
 
+def imbalance_cost(bid: Floats, actual: Floats, surplus: float, shortfall: float) -> float:
+    """The mean over the measured actuals, at these costs for each unit above the bid and below it."""
+    bid, actual = _measured(bid, actual)
+    return float(np.maximum(surplus * (actual - bid), shortfall * (bid - actual)).mean()) if actual.size else math.nan
+
+
 def grid_pinball(quantiles: Floats, actual: Floats) -> Floats:
     """For each actual, the quantile loss over all levels from 0 to 1, from quantiles on the grid."""
     error = actual[..., None] - quantiles

@@ -1,7 +1,6 @@
-"""`wpf forecast`, `wpf backtest` and `wpf refit`: a model in service. None of them imports Ray."""
+"""`wpf forecast`, `update`, `backtest` and `refit`: a model in service. None of them imports Ray."""
 
 import sys
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,8 +9,8 @@ from typer import Argument, Option
 from search.cli.options import File, Json, given, takes
 from search.cli.runs import Force, check_model_destination
 from search.console.text import printable
-from search.problem.options import READING
-from wpf_models.errors import SettingError, check_known
+from search.problem.options import OPERATION, OPTIONS, READING
+from wpf_models.errors import RunError, SettingError, check_known
 
 if TYPE_CHECKING:
     from wpf_models import Fleet, Pipeline
@@ -48,6 +47,19 @@ def _capacities(given: list[str] | None) -> float | dict[str, float] | None:
         raise SettingError("--capacity takes one number for all new sites, or SITE=NUMBER for each.") from error
 
 
+def _write_page(path: Path, page: str, asked: bool) -> None:
+    """A page that was not asked for must not cost the scores, as it would beside a model in a read-only folder."""
+    from wpf_models.data.writing import write_text
+
+    try:
+        write_text(path, page)
+        print(f"Report: {printable(str(path))}", file=sys.stderr)
+    except RunError as error:
+        if asked:
+            raise
+        print(f"Warning: {printable(str(error))} Give --report another path.", file=sys.stderr)
+
+
 def _spare_inputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
     for output in filter(None, outputs):
         if output.is_dir() or output.resolve() in [path.resolve() for path in inputs if path]:
@@ -60,7 +72,10 @@ def forecast(
     file: Annotated[
         Path | None, Argument(metavar="FILE", help="The newest data. A model that reads weather runs alone needs none.")
     ] = None,
-    origin: Annotated[str | None, Option(metavar="TIME", show_default="the last measured target")] = None,
+    origin: Annotated[
+        str | None,
+        Option(metavar="TIME|now", help="When the forecast is made.", show_default="the latest that the data serves"),
+    ] = None,
     weather: Weather = None,
     quantiles: Annotated[str | None, Option(metavar="0.025,…", help="Levels besides the model's own.")] = None,
     capacity: Annotated[
@@ -68,6 +83,12 @@ def forecast(
     ] = None,
     out: Annotated[Path | None, Option(metavar="CSV", help="Write here rather than to standard output.")] = None,
     plot: Annotated[Path | None, Option(metavar="PNG", help="Draw the forecast: .png, .svg or .pdf.")] = None,
+    fallback: Annotated[
+        bool, Option("--fallback", help="If inputs are missing, use a smaller model; adds `source`.")
+    ] = False,
+    costs: Annotated[
+        str | None, Option(metavar="A,B", help="Of a unit of surplus and of shortfall: adds `bid`.")
+    ] = None,
     **reading: Any,
 ) -> None:
     """Forecast from the newest data, with quantiles, as CSV.
@@ -77,18 +98,16 @@ def forecast(
     from search.problem.settings import make_settings
     from wpf_models.data.writing import csv_text, write_csv
     from wpf_models.model.base import Request
-    from wpf_models.serving.frames import forecast_once, forecast_table
+    from wpf_models.serving.frames import forecast_table
 
     _spare_inputs([out, plot], [model, file, *_sources(weather)])
     if plot is not None:
         from search.cli.plots import check_picture, draw_forecast
 
         check_picture(plot)
-    levels, loaded = make_settings({"quantiles": quantiles}).quantiles, _open(model, reading)
-    found = loaded.forecasts(
-        Request(file, _sources(weather), origin, capacity=_capacities(capacity)),
-        partial(forecast_once, quantiles=levels),
-    )
+    settings, loaded = make_settings({"quantiles": quantiles, "costs": costs}), _open(model, reading)
+    request = Request(file, _sources(weather), origin, capacity=_capacities(capacity), costs=settings.costs or None)
+    found = loaded.issue(request, settings.quantiles, fallback)
     table = forecast_table(found)
     origins = sorted(set(table["origin"])) if "origin" in table else [table.attrs["origin"]]
     print(f"Origin: {', '.join(moment.isoformat() for moment in origins)}", file=sys.stderr)
@@ -100,7 +119,7 @@ def forecast(
         write_csv(out, table.reset_index())
 
 
-@takes(READING)
+@takes(OPERATION, READING)
 def backtest(
     model: Model,
     file: File,
@@ -108,6 +127,14 @@ def backtest(
     weather: Weather = None,
     baseline: Annotated[str | None, Option(metavar="COLUMN", help="Your present forecast, or 'none'.")] = None,
     out: Annotated[Path | None, Option(metavar="CSV", help="Write every forecast, in the form of holdout.csv.")] = None,
+    report: Annotated[
+        Path | None,
+        Option(
+            metavar="HTML",
+            help="The page of scores over time, or 'none'.",
+            show_default="beside --out, or else MODEL-backtest.html",
+        ),
+    ] = None,
     json: Json = False,
     **reading: Any,
 ) -> None:
@@ -118,11 +145,20 @@ def backtest(
     from search.console.printout import backtest_lines
     from search.evaluation.backtest import backtest as run_backtest
     from search.evaluation.backtest import long_tables
+    from search.problem.settings import make_settings
+    from search.report.backtest import backtest_page
     from search.store.folder import json_text, plain
     from wpf_models.data.writing import write_long_csv
 
+    page = report or (out.with_suffix(".html") if out else model.with_name(f"{model.stem}-backtest.html"))
     _spare_inputs([out], [model, file, *_sources(weather)])
-    scores, found = run_backtest(_open(model, reading), file, start, _sources(weather), baseline)
+    _spare_inputs([page], [model, file, out, *_sources(weather)])
+    settings = make_settings(
+        given({name: reading.pop(name) for name in list(reading) if OPTIONS[name].group == OPERATION})
+    )
+    scores, found = run_backtest(_open(model, reading), file, start, _sources(weather), baseline, settings)
+    if str(page) != "none":
+        _write_page(page, backtest_page(plain(scores), model.name, file.name), asked=report is not None)
     if out is not None:
         write_long_csv(out, long_tables(found))
     print(json_text(scores).rstrip() if json else printable("\n".join(backtest_lines(plain(scores)))))
@@ -132,7 +168,9 @@ def backtest(
 def refit(
     model: Model,
     file: File,
-    out: Annotated[Path | None, Option(metavar="FILE", show_default="MODEL-refit.pkl")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="The model file to write.", show_default="MODEL-refit.pkl")
+    ] = None,
     weather: Weather = None,
     force: Force = False,
     **reading: Any,
@@ -148,3 +186,38 @@ def refit(
     refitted.save(out)
     until = refitted.info.get("trained_until")
     print(f"Wrote {out}" + (f", trained on {refitted.info['trained_from']} to {until}" if until else ""))
+
+
+@takes(READING)
+def update(
+    model: Model,
+    file: File,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="The model file to write.", show_default="MODEL itself")
+    ] = None,
+    weather: Weather = None,
+    **reading: Any,
+) -> None:
+    """Adapt a model's weights, bias and quantiles to new measurements, without a search or a fit.
+
+    Example: wpf update farm.pkl last-hour.csv
+    """
+    from wpf_models import load
+    from wpf_models.data.writing import sole_writer
+
+    if reading.get("select") is not None:
+        raise SettingError(
+            "`wpf update` takes no --select: it updates the sites that the file holds, and keeps the others."
+        )
+    out = (out or model).resolve()  # through a link, so that the link stays one
+    _spare_inputs([out], [file, *_sources(weather)])
+    with sole_writer(out):
+        loaded = load(model)
+        stored = [each.task for each in loaded.ensembles()]
+        loaded.read_with(**given(reading))
+        loaded.update(file, _sources(weather) or None)
+        for ensemble, task in zip(loaded.ensembles(), stored, strict=True):  # the options held for this file only
+            ensemble.task = task
+        loaded.save(out)
+    until = max(filter(None, (each.describe()["updated_until"] for each in loaded.ensembles())), default=None)
+    print(printable(f"Wrote {out}" + (f", updated to {until}" if until else ": the file held nothing new")))

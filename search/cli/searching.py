@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from search.cli.options import given, takes, takes_those_of
-from search.problem.options import FLEET, READING, SEARCH, SERVICE, TASK
+from search.problem.options import FLEET, OPERATION, RAMPS, READING, SEARCH, SERVICE, TASK
 
 DEMO_FILE = Path(__file__).parents[1] / "demo_data" / "la_haute_borne_farm.csv"
 DEMO_CREDIT = "Data: La Haute Borne wind farm, ENGIE, opendata-renewables.engie.com (2019), Licence Ouverte 2.0."
@@ -22,7 +22,7 @@ Quiet = Annotated[bool, _output("--quiet", help="Show no progress.")]
 Verbose = Annotated[bool, _output("--verbose", help="Show every trial, and what Ray and Optuna say.")]
 
 
-@takes(TASK, SEARCH, SERVICE, FLEET, READING)
+@takes(TASK, SEARCH, SERVICE, OPERATION, RAMPS, FLEET, READING)
 def search(
     file: Annotated[Path | None, Argument(metavar="FILE", help="Wind data: text, a workbook or Parquet.")] = None,
     out: Out = None,

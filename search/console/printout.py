@@ -8,6 +8,7 @@ from search.store.run import Run
 
 CONTENDERS = {
     "winner": "winner",
+    "frozen": "the same, frozen",
     "best_pipeline": "best single forecaster",
     "ensemble_without_decomposition": "best ensemble without decomposition",
     "best_without_decomposition": "best forecaster without decomposition",
@@ -30,7 +31,15 @@ def score_lines(scores: dict[str, Any], winner: str = "winner") -> list[str]:
             rows.append([title, number(row["rmse"]), number(row["mae"]), percent(row["skill"]), *shares])
     intervals = scores["intervals"]
     coverage = f"  The 90% interval covers {intervals['picp']:.1%}; pinball loss {number(intervals['pinball'])}."
-    return [*columns(rows, "<" + ">" * (len(rows[0]) - 1)), coverage]
+    lines = [*columns(rows, "<" + ">" * (len(rows[0]) - 1)), coverage]
+    if frozen := scores.get("frozen"):
+        lines.append(f"  Frozen, it covers {frozen['coverage']:.1%}; pinball loss {number(frozen['pinball'])}.")
+    if costs := scores.get("costs"):
+        names = CONTENDERS | {"bid": "the best bid", "winner": "the point forecast"}
+        lines.append(
+            "  Mean cost: " + "; ".join(f"{names[name]} {number(cost)}" for name, cost in costs["mean"].items()) + "."
+        )
+    return lines
 
 
 def _trial(entry: dict[str, Any]) -> str:
@@ -89,9 +98,10 @@ def backtest_lines(scores: dict[str, Any]) -> list[str]:
             lines += ["", f"{title}: {span}", *score_lines(part, "model")]
     if scores["unseen"] is None:
         return [*lines, "", "The file holds nothing newer, so these scores do not say how the model will do."]
-    rivals = {"persistence": "persistence", "baseline": "the baseline"}
+    rivals = {"persistence": "persistence", "baseline": "the baseline", "frozen": "the frozen model"}
     return [
         *lines,
         "",
         *(against(test, rivals[name], "On new data it") for name, test in scores["unseen"]["tests"].items()),
+        scores["advice"]["text"],
     ]

@@ -70,7 +70,15 @@ def run(
     weather_lead: str | None = None,
     weather_delay: float | str | timedelta | None = None,
     baseline: str | None = None,
+    available: str | None = None,
+    deliver: str | None = None,
+    drop: str | Iterable[str] | None = None,
     quantiles: str | Iterable[float] | None = None,
+    adapt: bool | None = None,
+    refit_every: float | str | timedelta | None = None,
+    costs: str | Iterable[float] | None = None,
+    ramp: float | None = None,
+    ramp_within: float | str | timedelta | None = None,
     joint: bool | None = None,
     total: bool | None = None,
     neighbours: int | None = None,
@@ -132,7 +140,15 @@ def run(
         weather_lead: Hours or durations, in place of a valid time.
         weather_delay: How long after its issue a run arrives: one for all files, or one each.
         baseline: Your present forecast, scored beside ours.
+        available: Planned availability, known ahead. It scales the forecast.
+        deliver: With `issue_at`: the leads are tomorrow's local day.
+        drop: Do not train on: frozen, outages, curtailment; or all.
         quantiles: Levels besides q05 … q95.
+        adapt: Score the model as updated at every origin, beside the frozen one.
+        refit_every: Score it as refitted this often, beside the frozen one.
+        costs: Of a unit of surplus and of shortfall: adds the best bid.
+        ramp: A ramp's share of the capacity. Default: 0.25.
+        ramp_within: The longest that a ramp may take. Default: 4h.
         joint: One search and one model for all sites.
         total: With `joint`: forecast the sites' sum too, as the site 'total'.
         neighbours: Other sites whose power is read, and with `joint` their weather. Default: 0, or with `joint` 2 and

@@ -1,43 +1,38 @@
-"""After everything is chosen: fit for the holdout, pass over it once, learn the intervals, and refit."""
+"""After everything is chosen: put the model together, and score it on the holdout."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from search.ensemble.calibration import Calibration, Given, at_every_lead, calibrate
+from search.engine.final_fits import Mapper, run_fits
+from search.ensemble.calibration import Calibration, Given, at_every_lead
 from search.ensemble.selection import Selection, Selector
-from search.evaluation.cross_validation import Shared, caches_for, forecast_at
+from search.evaluation.cross_validation import Shared
 from search.evaluation.holdout import Scored, assess
+from search.evaluation.operations import beside_frozen, fallback_scores, ramp_of, ramp_scores, refit_steps, together
 from search.evaluation.scorer import point_of
 from search.problem.build import Problem
 from search.problem.options import Settings
 from search.problem.splits import scale_of
 from search.store.folder import plain
-from search.store.trials import Trial
-from spaces.build import build_config
 from wpf_models.arrays import Floats
-from wpf_models.errors import RunError
-from wpf_models.forecaster.model import Member, fit_sites
-from wpf_models.forecaster.training import Training
+from wpf_models.dataset.series import Series
+from wpf_models.forecaster.model import Member
 from wpf_models.levels import DEFAULT_LEVELS, GRID
+from wpf_models.metrics import Scale
 from wpf_models.model.joint import JointFleet
 from wpf_models.model.pipeline import Pipeline
 from wpf_models.serving.ensemble import Ensemble, combine, size_of
 from wpf_models.serving.frames import Forecasts
+from wpf_models.serving.operation import Group, operate
+from wpf_models.serving.scenarios import learn_dependence
 from wpf_models.serving.stack import QuantileStack
 from wpf_models.serving.total import TOTAL
 
 NEW_SITE_STRETCH = 1.2  # a site that was not trained on is known less well than the members' quantiles assume
 BLENDED_AT_ONCE = 100_000  # forecasts
-
-Call = tuple[Callable[..., Any], tuple[Any, ...]]
-Mapper = Callable[[Callable[[Shared, Call], Any], Iterable[Call]], list[Any]]
-
-
-class MemberFailed(RunError):
-    number: int
+Done = dict[tuple[str, int], Any]
 
 
 @dataclass(frozen=True)
@@ -47,54 +42,6 @@ class Final:
     forecasts: dict[str, Forecasts]  # the winner's on the holdout, by site
     holdout: dict[str, Any]  # its scores over all sites, beside its rivals'
     by_site: dict[str, dict[str, Any]]
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """By site."""
-
-    members: list[Member]
-    holdout: list[Floats]
-
-
-def _call(shared: Shared, call: Call) -> Any:
-    return call[0](shared, *call[1])
-
-
-def _fit(shared: Shared, trial: Trial, on_all: bool, stacked: bool = False, scored: bool = False) -> _Fit:
-    """A member fitted on all the data, or before the holdout and perhaps with its forecasts of it."""
-    sites = list(zip(shared.sites, caches_for(shared), strict=True))
-    leads = np.arange(len(shared.sites[0].series.task.leads))
-    try:
-        trainings = [Training(site.series, site.series.end if on_all else site.end, cache) for site, cache in sites]
-        members = fit_sites(build_config(trial.description, shared.seed), trainings)
-        pairs = zip(members, sites, strict=True) if scored else ()
-        found = [forecast_at(member, site, site.holdout, cache, leads, stacked) for member, (site, cache) in pairs]
-        return _Fit(members, [each.astype(np.float32) if stacked else each for each in found])
-    except Exception as error:
-        reason = f"{type(error).__name__}: {error}"
-        failure = MemberFailed(f"Trial {trial.number} passed validation, but failed in its final fit: {reason}")
-        failure.number = trial.number
-        raise failure from error
-
-
-def _members(selections: Iterable[Selection]) -> dict[int, Trial]:
-    return {trial.number: trial for selection in selections for trial in selection.members}
-
-
-def _run_fits(
-    selections: dict[str, Selection], templates: dict[str, Selection], given: Given, refit: bool, run: Mapper
-) -> dict[tuple[str, int], Any]:
-    winner, scored = _members([selections["winner"]]), _members(selections.values())
-    shipped = _members([selections["winner"], *templates.values()])
-    jobs: list[tuple[float, tuple[str, int], Call]] = [(np.inf, ("calibration", 0), (calibrate, (given,)))]
-    for number, trial in (scored if refit else scored | shipped).items():
-        stacked = given.forecasts.ndim == 4 and number in winner
-        jobs.append((trial.holdout_seconds, ("holdout", number), (_fit, (trial, False, stacked, number in scored))))
-    for number, trial in shipped.items() if refit else ():
-        jobs.append((trial.refit_seconds, ("refit", number), (_fit, (trial, True))))
-    jobs.sort(key=lambda job: -job[0])  # longest first, so that the workers end together
-    return dict(zip((key for _, key, _ in jobs), run(_call, [call for _, _, call in jobs]), strict=True))
 
 
 def _blended(ensemble: Ensemble, shared: Shared, position: int, members: list[Floats]) -> Forecasts:
@@ -108,15 +55,57 @@ def _blended(ensemble: Ensemble, shared: Shared, position: int, members: list[Fl
 
 
 def _template(
-    name: str, selection: Selection, members: list[Member], like: Ensemble, shared: Shared, site: Training
+    name: str, selection: Selection, members: list[Member], like: Ensemble, shared: Shared, series: Series, end: int
 ) -> Ensemble:
     weights, intervals = at_every_lead(selection.weights, shared), like.intervals
     if name == "weather" or isinstance(intervals, QuantileStack):
         intervals = QuantileStack(
             weights / weights.sum(axis=0), np.full(len(GRID), NEW_SITE_STRETCH), intervals.levels, {}
         )
-    series = replace(site.series, task=replace(site.series.task, weather_only=name == "weather"))
-    return Ensemble(weights, intervals, like.first_size, like.trait).adopt(members, series, site.end)
+    series = replace(series, task=replace(series.task, weather_only=name == "weather"))
+    return Ensemble(weights, intervals, like.first_size, like.trait).adopt(members, series, end)
+
+
+def _scored(shared: Shared, position: int, ensemble: Ensemble, selections: dict[str, Selection], done: Done) -> Scored:
+    site = shared.sites[position]
+
+    def forecasts(selection: Selection) -> list[Floats]:
+        return [done["holdout", trial.number].holdout[position] for trial in selection.members]
+
+    rivals: dict[str, Floats] = {}
+    for name, rival in (item for item in selections.items() if item[0] != "winner"):
+        found, weights = np.stack([point_of(each) for each in forecasts(rival)]), at_every_lead(rival.weights, shared)
+        rivals[name] = combine(site.series, site.holdout, found, weights, ensemble.bounds)[0] * site.series.units(
+            site.holdout
+        )
+    return Scored(_blended(ensemble, shared, position, forecasts(selections["winner"])), rivals, site.unit)
+
+
+def _holdout(
+    problem: Problem, group: Group, scored: dict[str, Scored], settings: Settings
+) -> tuple[dict[str, Forecasts], dict[str, Any], dict[str, Any]]:
+    """The forecasts by site, the scores over all sites, and each site's own."""
+    splits, forecasts = problem.splits, {name: each.winner for name, each in scored.items()}
+    if group.total is not None:
+        forecasts[TOTAL] = group.total.forecast([(group.sites[name], forecasts[name]) for name in group.total.sites])
+    holdout = splits.describe(problem.series)["holdout"] | {"fallbacks": fallback_scores(group.sites, scored)}
+    if (every := refit_steps(settings, problem.task)) or settings.adapt:
+        holdout |= {"run_as": {"adapt": settings.adapt, "refit_every": settings.refit_every}}
+        holdout |= {"frozen": together([(each.winner, each.unit) for each in scored.values()])}
+        forecasts = operate(group, forecasts, settings.adapt, every)
+        scored = {name: beside_frozen(each, forecasts[name]) for name, each in scored.items()}
+    holdout |= assess(list(scored.values()), splits.scale, settings.seed)
+    holdout |= {"ramps": ramp_scores(group.sites, scored, ramp_of(settings, problem.task), settings.seed)}
+    by_site = _by_site(problem, scored, settings.seed)
+    if group.total is not None:
+        by_site[TOTAL] = assess(
+            [Scored(forecasts[TOTAL])], _total_scale(forecasts[TOTAL]), settings.seed, by_lead=False
+        )
+    return forecasts, holdout, by_site
+
+
+def _total_scale(total: Forecasts) -> Scale:
+    return scale_of(total.series, int(total.origins[0]))
 
 
 def finalize(
@@ -127,62 +116,42 @@ def finalize(
     settings: Settings,
     run: Mapper,
 ) -> Final:
-    problem, winner, refit = selector.scorer.problem, selections["winner"], not settings.no_refit
-    validation, levels = (
-        np.stack([selector.forecast(trial) for trial in winner.members]),
-        {*DEFAULT_LEVELS, *settings.quantiles},
-    )
+    scorer, winner, refit = selector.scorer, selections["winner"], not settings.no_refit
+    problem, validation = scorer.problem, np.stack([selector.forecast(trial) for trial in winner.members])
+    levels = tuple(sorted({*DEFAULT_LEVELS, *settings.quantiles}))
     given = Given(
-        validation,
-        selector.scorer.actual,
-        selector.scorer.limits,
-        winner.weights,
-        winner.method,
-        settings.metric,
-        tuple(sorted(levels)),
-        settings.total,
+        validation, scorer.actual, scorer.limits, winner.weights, winner.method, settings.metric, levels, settings.total
     )
-    done = _run_fits(selections, templates, given, refit, run)
+    done = run_fits(selections, templates, given, selector.fallbacks(winner), refit, run)
     calibration: Calibration = done["calibration", 0]
-    kept = "refit" if refit else "holdout"
+
+    def members(selection: Selection, position: int, fit: str) -> list[Member]:
+        return [done[fit, trial.number].members[position] for trial in selection.members]
+
     ensembles, scored = {}, {}
     for k, site in enumerate(shared.sites):
-        series, fits = site.series, [done["holdout", trial.number] for trial in winner.members]
         ensemble = Ensemble(
-            calibration.weights[k], calibration.intervals[k], size_of(series, site.end), calibration.traits[k]
+            calibration.weights[k], calibration.intervals[k], size_of(site.series, site.end), calibration.traits[k]
         )
-        ensembles[site.name] = ensemble.adopt([fit.members[k] for fit in fits], series, site.end)
-        if np.isfinite(series.outcomes(site.holdout)).any():
-            rivals: dict[str, Floats] = {}
-            for name, rival in (item for item in selections.items() if item[0] != "winner"):
-                found = np.stack([point_of(done["holdout", trial.number].holdout[k]) for trial in rival.members])
-                point = combine(series, site.holdout, found, at_every_lead(rival.weights, shared), ensemble.bounds)[0]
-                rivals[name] = point * series.capacity[site.holdout, None]
-            scored[site.name] = Scored(
-                _blended(ensemble, shared, k, [fit.holdout[k] for fit in fits]), rivals, site.unit
-            )
-    forecasts = {name: each.winner for name, each in scored.items()}
-    holdout = problem.splits.describe(problem.series)["holdout"] | assess(
-        list(scored.values()), problem.splits.scale, settings.seed
+        ensembles[site.name] = ensemble.adopt(members(winner, k, "holdout"), site.series, site.end).remember(
+            site.series, site.end
+        )
+        ensemble.fallbacks, ensemble.dependence = (
+            done["fallbacks", False][k],
+            learn_dependence(ensemble, site.series, site.end),
+        )
+        if np.isfinite(site.series.outcomes(site.holdout)).any():
+            scored[site.name] = _scored(shared, k, ensemble, selections, done)
+    total = calibration.total and replace(
+        calibration.total, sites=tuple(name for name in calibration.total.sites if name in scored)
     )
-    info = {"members": winner.describe(), "holdout": _essentials(holdout), "scale": vars(problem.splits.scale)}
-    by_site = _by_site(problem, scored, settings.seed)
-    if total := calibration.total:
-        names = [name for name in total.sites if name in forecasts]
-        total = replace(total, sites=tuple(names))
-        forecasts[TOTAL] = total.forecast(
-            [forecasts[name] for name in names], [ensembles[name].bounds for name in names]
-        )
-        summed = forecasts[TOTAL].series
-        scale = scale_of(summed, int(forecasts[TOTAL].origins[0]))
-        by_site[TOTAL], info["total_scale"] = (
-            assess([Scored(forecasts[TOTAL])], scale, settings.seed, by_lead=False),
-            vars(scale),
-        )
+    forecasts, holdout, by_site = _holdout(problem, Group(dict(ensembles), total), scored, settings)
     for k, site in enumerate(shared.sites) if refit else ():
-        ensembles[site.name].adopt(
-            [done["refit", trial.number].members[k] for trial in winner.members], site.series, site.series.end
+        ensembles[site.name].adopt(members(winner, k, "refit"), site.series, site.series.end).remember(
+            site.series, site.series.end
         )
+        ensembles[site.name].fallbacks = done["fallbacks", True][k]
+    info = {"members": winner.describe(), "holdout": _essentials(holdout), "scale": vars(problem.splits.scale)}
     if not problem.joint:
         return Final(Pipeline(ensembles[""], plain(info)), calibration, forecasts, holdout, by_site)
     models = {}
@@ -192,18 +161,12 @@ def finalize(
             ensembles[site.name], plain(own | {"holdout": _essentials(by_site.get(site.name))})
         )
     k, lead = max(enumerate(shared.sites), key=lambda pair: pair[1].end)
-    training = Training(lead.series, lead.series.end if refit else lead.end, caches_for(shared)[k])
+    fit, end = ("refit", lead.series.end) if refit else ("holdout", lead.end)
     ready = {
-        name: _template(
-            name,
-            each,
-            [done[kept, trial.number].members[k] for trial in each.members],
-            ensembles[lead.name],
-            shared,
-            training,
-        )
+        name: _template(name, each, members(each, k, fit), ensembles[lead.name], shared, lead.series, end)
         for name, each in templates.items()
     }
+    info |= {"total_scale": vars(_total_scale(forecasts[TOTAL]))} if total else {}
     return Final(JointFleet(models, ready, total, plain(info)), calibration, forecasts, holdout, by_site)
 
 

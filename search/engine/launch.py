@@ -22,6 +22,7 @@ from search.engine.fleet import FleetSearch
 from search.engine.resume import stored_latency
 from search.engine.site import SiteSearch
 from search.ensemble.methods import METHODS
+from search.evaluation.operations import ramp_of, refit_steps
 from search.problem.build import Problem, build_problem, wanted_columns, weather_options
 from search.problem.joint import joint_problem
 from search.problem.memory import workers_within_memory
@@ -89,7 +90,7 @@ def launch(
         interrupts = cluster.Interrupts()
         context = Context(settings, space, folder, progress, began, connect, _announcing(interrupts, progress))
         problem, work = _prepare(context, source, weather)
-        space_for(space, problem)
+        _ = space_for(space, problem), refit_steps(settings, problem.task), ramp_of(settings, problem.task)
         workers, too_few = workers_within_memory(problem, settings)
         for note in filter(None, (caveat(settings.sampler), too_few)):
             progress.say(f"Note: {note}")

@@ -16,7 +16,7 @@ from wpf_models.errors import SettingError
 
 # What scores rest on, by the option that sets it: trials under other values could not share a leaderboard.
 _TASK_OPTIONS = {"leads": "--horizon or --leads"} | {
-    name: flag(name) for name in OPTIONS if name != "leads" and name in Task.__annotations__
+    name: flag(name) for name in OPTIONS if name not in ("leads", "costs") and name in Task.__annotations__
 }
 _FIXED = ("metric", "objectives", "seed")
 
@@ -42,7 +42,8 @@ def _state(settings: Settings, space: Space, problem: Problem) -> dict[str, Any]
     persistence = scorer.so_far(scorer.naive)
     return plain(  # type: ignore[no-any-return]
         {
-            "data": problem.describe() | {"file": settings.file and Path(settings.file).name},
+            "data": problem.describe()
+            | {"faults": problem.faults(), "file": settings.file and Path(settings.file).name},
             "validation": {"metric": settings.metric, "persistence": persistence, "folds": layout["folds"]},
             "holdout": layout["holdout"],
             "task": dataclasses.asdict(problem.task),
@@ -103,7 +104,7 @@ def open_run(context: Context, problem: Problem) -> bool:
             f"The run in {folder.path} cannot be resumed, because this differs: {'; '.join(differences)}. "
             "Give what it was started with, or another --out."
         )
-    if stored["finished"] and {"total": False} | stored["finished"] == limits(context.settings):
+    if stored["finished"] and limits(Settings()) | stored["finished"] == limits(context.settings):
         return False
     write_settings(context)
     return True
@@ -111,5 +112,18 @@ def open_run(context: Context, problem: Problem) -> bool:
 
 def limits(settings: Settings) -> dict[str, Any]:
     """The settings whose change gives a finished run more to do."""
-    names = ("budget", "trials", "ensemble", "max_members", "no_refit", "quantiles", "total")
+    names = (
+        "budget",
+        "trials",
+        "ensemble",
+        "max_members",
+        "no_refit",
+        "quantiles",
+        "total",
+        "adapt",
+        "refit_every",
+        "costs",
+        "ramp",
+        "ramp_within",
+    )
     return {name: plain(getattr(settings, name)) for name in names}

@@ -11,7 +11,8 @@ import pandas as pd
 from cluster import Session
 from search.engine import summary
 from search.engine.context import Context
-from search.engine.finalize import Final, MemberFailed, finalize
+from search.engine.final_fits import MemberFailed
+from search.engine.finalize import Final, finalize
 from search.engine.resume import limits, open_run
 from search.ensemble.selection import Selection, Selector
 from search.evaluation.backtest import long_tables

@@ -100,7 +100,7 @@ def _intervals(
     shared: Shared, given: Given, sites: list[tuple[Site, Ints, Floats, Floats]]
 ) -> tuple[Intervals, list[float | None]]:
     """One model of the errors for all sites, which tells them apart by their usual error."""
-    actuals = [site.series.outcomes(rows) / site.series.capacity[rows, None] for site, rows, _, _ in sites]
+    actuals = [site.series.outcomes(rows) / site.series.units(rows) for site, rows, _, _ in sites]
     errors = [
         np.abs(actual - point)[np.isfinite(actual)] for actual, (_, _, point, _) in zip(actuals, sites, strict=True)
     ]
@@ -126,7 +126,7 @@ def _intervals(
 def _total(shared: Shared, sites: list[tuple[Site, Ints, Floats, Floats]]) -> Total:
     sites = [each for each in sites if len(each[0].holdout)]
     series, origins, point, _ = summed_forecasts(
-        [(site.series, rows, point * site.series.capacity[rows, None]) for site, rows, point, _ in sites]
+        [(site.series, rows, point * site.series.units(rows, shared.splits.leads)) for site, rows, point, _ in sites]
     )
     capacity, actual = series.capacity[origins, None], series.outcomes(origins, shared.splits.leads)
     if not np.isfinite(actual).any():
@@ -146,7 +146,14 @@ def calibrate(shared: Shared, given: Given) -> Calibration:
             (
                 site,
                 origins,
-                *combine(site.series, origins, members, weights[position], Bounds.learn(site.series, site.end)),
+                *combine(
+                    site.series,
+                    origins,
+                    members,
+                    weights[position],
+                    Bounds.learn(site.series, site.end),
+                    shared.splits.leads,
+                ),
             )
         )
     traits: list[float | None] = [None] * len(sites)

@@ -8,6 +8,7 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints, Mask
 from wpf_models.levels import MEDIAN
 from wpf_models.metrics import Metric, Scale, grid_pinball, loss, metric_named
+from wpf_models.serving.adaptation import lead_groups
 
 MAX_SAMPLED_ROWS = 12_000
 MAX_QUANTILE_ROWS = 6_000
@@ -80,13 +81,6 @@ class _Pinball(Objective):
 
     def among(self, members: Ints) -> Objective:
         return _Pinball(self.gram_among(members), self.quantiles[members], self.actual, self.limits)
-
-
-def lead_groups(leads: int) -> list[Ints]:
-    """At most six runs of neighbouring leads, shortest at the front, where the best weights change fastest."""
-    count = min(leads, 6)
-    edges = np.arange(count + 1) + np.round((leads - count) * np.linspace(0, 1, count + 1) ** 2.5).astype(int)
-    return np.split(np.arange(leads), edges[1:-1])
 
 
 class Evidence:

@@ -11,16 +11,19 @@ from search.ensemble.methods import DEFAULT_METHODS, DEFAULT_QUANTILE_METHODS, M
 from search.evaluation.cross_validation import Shared, evaluate
 from search.evaluation.scorer import Scorer, point_of
 from search.problem.options import Settings
+from search.problem.settings import budget_seconds
 from search.store.folder import RunFolder
 from search.store.trials import Trial, ranked
-from search.tuning.budget import FEWEST_MEMBERS, Allowance, with_final_costs
-from spaces.build import label
+from search.tuning.budget import FEWEST_MEMBERS, Allowance, trial_seconds, with_final_costs
+from spaces.build import build_config, label
 from wpf_models.arrays import Floats
 from wpf_models.metrics import PINBALL
+from wpf_models.serving.fallback import Configs, plain_configs
 
 BEST_CANDIDATES = 16
 KINDS = 12
 RIVAL_MEMBERS = 3  # of the pooled and of the single-site ensemble
+FALLBACK_SHARE, FALLBACK_BUDGET = 0.005, 60.0  # of the budget for one fit; and the seconds that stand for no budget
 PERSISTENCE, REFERENCE, POWER_CURVE = -1, -2, -3  # trial numbers of the baselines, which are in no leaderboard
 _BASELINES: dict[int, dict[str, Any]] = {
     PERSISTENCE: {"method": None, "learners": [{"name": "persistence"}]},
@@ -115,6 +118,16 @@ class Selector:
                 self._ensemble(plain, methods, costs, rival, self._settings.max_members, not alike),
             )
         return selections
+
+    def fallbacks(self, winner: Selection) -> Configs:
+        """For each level, the heaviest member that suits it and is quick to fit; or else a ridge regression."""
+        problem, configs = self.scorer.problem, plain_configs(self.scorer.problem.task)
+        limit = FALLBACK_SHARE * (budget_seconds(self._settings) or FALLBACK_BUDGET) * len(problem.splits.folds)
+        for trial in reversed(winner.members):
+            config = build_config(trial.description, self._shared.seed)
+            if trial.number >= 0 and not trial.decomposed and trial_seconds(config, problem, cached=False) <= limit:
+                configs |= {name: config for name, plain in configs.items() if type(plain) is type(config)}
+        return configs
 
     def for_new_sites(self, trials: Sequence[Trial], selections: dict[str, Selection]) -> dict[str, Selection]:
         """The pooled members that serve a new site: with its history, or with weather alone."""

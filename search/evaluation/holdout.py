@@ -11,12 +11,15 @@ import numpy as np
 from search.evaluation.significance import compare
 from wpf_models.arrays import Floats
 from wpf_models.dataset.series import take
-from wpf_models.metrics import Scale, interval_metrics, point_metrics, reliability, skill
+from wpf_models.metrics import Scale, imbalance_cost, interval_metrics, point_metrics, reliability, skill
 from wpf_models.serving.frames import Forecasts
 
 # By name, the two that each test compares.
 TESTS = {
-    **{name: ("winner", name) for name in ("persistence", "ensemble_without_decomposition", "baseline", "power_curve")},
+    **{
+        name: ("winner", name)
+        for name in ("persistence", "ensemble_without_decomposition", "baseline", "power_curve", "frozen")
+    },
     "pooling": ("pooled", "single_site"),
 }
 
@@ -97,13 +100,24 @@ def assess(sites: Sequence[Scored], scale: Scale, seed: int = 0, by_lead: bool =
     # The headline interval is the 90% one, whatever other levels were asked for.
     usual = slice(np.searchsorted(first.levels, 0.05), np.searchsorted(first.levels, 0.95, side="right"))
     quantiles, levels = gathered(lambda site: site.winner.quantiles[..., usual]), first.levels[usual]
-    result = {
+    result: dict[str, Any] = {
         "scored": int(np.isfinite(actual).sum()),
         "metrics": {name: scores(name, slice(None)) for name in forecasts},
         "intervals": interval_metrics(quantiles, levels, actual, scale),
         "reliability": {"levels": levels, "observed": reliability(quantiles, levels, actual)},
         "tests": {name: against(*pair) for name, pair in TESTS.items() if forecasts.keys() >= set(pair)},
     }
+    if task.costs:
+        bids = {"bid": gathered(lambda site: site.winner.bid(task.costs))} | {
+            name: forecasts[name] for name in ("winner", "persistence", "baseline") if name in forecasts
+        }
+        # Where a baseline has gaps, all are scored on what it has.
+        common = where_given("baseline") if "baseline" in forecasts else actual
+        result["costs"] = {
+            "surplus": task.costs[0],
+            "shortfall": task.costs[1],
+            "mean": {name: imbalance_cost(each, common, *task.costs) for name, each in bids.items()},
+        }
     if not by_lead:
         return result
     each = [slice(lead, lead + 1) for lead in range(len(task.leads))]

@@ -36,6 +36,8 @@ def verdict(tests: dict[str, Any], baseline: str | None, decomposition_tried: bo
     sentences = {"persistence": against(tests["persistence"], "persistence")}
     if decomposition_tried is not None:
         sentences["decomposition"] = on_decomposition(tests.get("ensemble_without_decomposition"), decomposition_tried)
+    if "frozen" in tests:
+        sentences["frozen"] = against(tests["frozen"], "the frozen model", "The model as it would be run")
     if "power_curve" in tests:
         sentences["power_curve"] = against(tests["power_curve"], "the plain power curve")
     if "pooling" in tests:

@@ -17,6 +17,7 @@ from search.problem.settings import read_options, seconds
 from search.problem.sites import Site, Validation
 from search.problem.splits import Splits, make_splits
 from wpf_models.data import Reading
+from wpf_models.dataset.faults import FAULTS, spells
 from wpf_models.dataset.load import Sites, site_reading, with_neighbours
 from wpf_models.dataset.series import Series
 from wpf_models.dataset.task import Task, WeatherOptions
@@ -30,8 +31,12 @@ from wpf_models.dataset.weather import (
     settled,
     weather_runs,
 )
-from wpf_models.errors import DataError, SettingError
+from wpf_models.errors import DataError, SettingError, check_known
+from wpf_models.forecaster.training import faults_of
 from wpf_models.metrics import PINBALL
+from wpf_models.model.operable import checked_costs
+
+LISTED_FAULTS = 20
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,21 @@ class Problem:
                 digest.update(name.encode() + np.nan_to_num(frame[name].to_numpy(float), nan=np.inf).tobytes())
             digest.update(self.weather[site].fingerprint().encode() if site in self.weather else b"")
         return digest.hexdigest()
+
+    def faults(self) -> list[dict[str, Any]]:
+        """The longest spells before the holdout."""
+        found = [
+            {
+                "site": site.name or None,
+                "kind": kind,
+                "start": site.series.time(int(first)).isoformat(),
+                "steps": int(stop - first),
+            }
+            for site in self.sites
+            for kind, rows in faults_of(site.series, site.end).items()
+            for first, stop in sorted(spells(rows), key=lambda spell: spell[0] - spell[1])[:LISTED_FAULTS]
+        ]
+        return sorted(found, key=lambda spell: -spell["steps"])[:LISTED_FAULTS]  # type: ignore[operator]
 
     def describe(self) -> dict[str, Any]:
         series, task = self.series, self.task
@@ -143,7 +163,11 @@ def weather_options(settings: Settings, weather: WeatherSource | None) -> Weathe
 
 def wanted_columns(settings: Settings, weather: WeatherOptions | None) -> list[str]:
     known = [name for name in settings.known if weather is None or name not in (weather.columns or ())]
-    named = [name for name in (capacity_of(settings), settings.exclude, settings.baseline) if isinstance(name, str)]
+    named = [
+        name
+        for name in (capacity_of(settings), settings.exclude, settings.baseline, settings.available)
+        if isinstance(name, str)
+    ]
     return list(dict.fromkeys([*settings.past, *known, *named]))
 
 
@@ -166,6 +190,8 @@ def settle_task(
     task = _task(settings, reading, stated if latency is None else latency, options)
     if options is not None and runs is not None:
         task = replace(task, weather=settled(options, runs))
+    if task.available is not None:
+        task = replace(task, available_full=_full_availability(settings, reading, task))
     if task.weather_only and (task.past or not task.known_names):
         cure = "leave out --past" if task.past else "name it with --known or --weather"
         raise SettingError(f"--weather-only forecasts from the weather alone: {cure}.")
@@ -174,6 +200,16 @@ def settle_task(
         *(note for each in each_source(runs) for note in each.notes),
         *(timing if latency is None else ()),
     ]
+
+
+def _full_availability(settings: Settings, reading: Reading, task: Task) -> float:
+    """1 for shares. A column of percent, power or turbines is full at its greatest value before the holdout."""
+    bare = Series.from_frame(reading.frame, replace(task, past=(), known=(), available=None))
+    planned = reading.frame[task.available]
+    if (planned < 0).any():
+        raise DataError(f"The --available column {task.available!r} holds negative values. Give shares from 0 to 1.")
+    until = bare.time(bare.end - 1 if settings.joint else make_splits(bare, settings).end - 1)
+    return max(float(np.nan_to_num(planned.loc[:until].max())), 1.0)
 
 
 def with_covariates(
@@ -236,7 +272,12 @@ def build_problem(
 
 def _task(settings: Settings, reading: Reading, latency: int, weather: WeatherOptions | None) -> Task:
     roles = {"--known": settings.known, "--past": settings.past, "--baseline": (settings.baseline,)}
-    roles |= {"--exclude": (settings.exclude,), "--capacity": (settings.capacity,)}
+    roles |= {
+        "--exclude": (settings.exclude,),
+        "--capacity": (settings.capacity,),
+        "--available": (settings.available,),
+    }
+    check_known("fault", (*FAULTS, "all"), *settings.drop)
     for option, names in roles.items():
         if reading.target.casefold() in [name.strip().casefold() for name in names if name]:
             raise SettingError(f"{reading.target!r} is the target, so it cannot also be given to {option}.")
@@ -247,7 +288,11 @@ def _task(settings: Settings, reading: Reading, latency: int, weather: WeatherOp
     return Task(
         target=reading.target,
         step_seconds=reading.step.total_seconds(),
-        leads=schedule.leads_of(settings, reading.step, latency),
+        leads=schedule.leads_of(settings, reading.step, latency, reading.label),
+        available=settings.available,
+        deliver=settings.deliver,
+        drop=FAULTS if "all" in settings.drop else settings.drop,
+        costs=checked_costs(settings.costs) if settings.costs else (),
         weather_only=settings.weather_only,
         stacked=settings.weather_only or settings.metric == PINBALL,
         latency=latency,
@@ -284,6 +329,14 @@ def notes_on_site(frame: pd.DataFrame, site: Site) -> list[str]:
         notes.append(
             f"{excluded} measured rows ({in_holdout} in the holdout) are flagged or have no capacity, and are "
             "neither trained on nor scored."
+        )
+    if found := {kind: int(rows.sum()) for kind, rows in faults_of(series, site.end).items() if rows.any()}:
+        counts = ", ".join(
+            f"{kind} {count:,}" + " (not trained on)" * (kind in series.task.drop) for kind, count in found.items()
+        )
+        notes.append(
+            f"Steps before the holdout that look like faults: {counts}."
+            + " --drop leaves them out of training." * (not series.task.drop)
         )
     if np.nanmin(series.actual[: site.end]) == np.nanmax(series.actual[: site.end]):
         notes.append("The target is constant before the holdout, so there is nothing to learn beyond that value.")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from search.problem.options import Settings, flag
 from wpf_models.data import format_duration, parse_duration
-from wpf_models.errors import SettingError
+from wpf_models.errors import SettingError, check_known
 
 MOST_LEADS = 5_000
 
@@ -25,7 +25,9 @@ def steps(name: str, text: str, step: pd.Timedelta, *, round_up: bool = False) -
     return math.ceil(count)
 
 
-def leads_of(settings: Settings, step: pd.Timedelta, latency: int = 0) -> tuple[int, ...]:
+def leads_of(settings: Settings, step: pd.Timedelta, latency: int = 0, label: str | None = None) -> tuple[int, ...]:
+    if settings.deliver is not None:
+        return _next_day(settings, step, label)
     if settings.horizon is None and settings.leads is None:
         raise SettingError(
             "Say how far ahead to forecast: --horizon takes a number of steps, or a duration such as 6h."
@@ -45,6 +47,23 @@ def leads_of(settings: Settings, step: pd.Timedelta, latency: int = 0) -> tuple[
     if horizon is not None and max(leads) > horizon:
         raise SettingError(f"--leads reaches step {max(leads)}, beyond the --horizon of {horizon}. Leave one out.")
     return tuple(sorted(leads))
+
+
+def _next_day(settings: Settings, step: pd.Timedelta, label: str | None) -> tuple[int, ...]:
+    """Every lead that can lie in an issue time's tomorrow, on days when the clocks change too."""
+    check_known("--deliver", ("next-day",), settings.deliver)
+    if not settings.issue_at or settings.horizon is not None or settings.leads is not None:
+        raise SettingError(
+            "--deliver next-day sets the leads from --issue-at: give that, and leave out --horizon and --leads."
+        )
+    minutes, per_step = issue_minutes(settings), step.total_seconds() / 60
+    if 60 % per_step:
+        raise SettingError(f"--deliver next-day needs a step that divides an hour, not {format_duration(step)}.")
+    # Clocks change in the small hours, which only a very early issue time has between itself and midnight.
+    first, last = 1440 - minutes[-1] - 60 * (minutes[-1] < 240), 2 * 1440 + 60 - minutes[0]
+    return tuple(
+        lead + (label == "end") for lead in range(max(math.ceil(first / per_step), 1), math.ceil(last / per_step))
+    )
 
 
 def issue_minutes(settings: Settings) -> tuple[int, ...]:

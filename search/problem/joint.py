@@ -55,6 +55,7 @@ def _timeline(sites: dict[str, Series]) -> tuple[pd.DataFrame, Series]:
         neighbour_sizes=(),
         capacity=None,
         exclude=None,
+        available=None,
         baseline=None,
         size=1.0,
     )
@@ -216,7 +217,13 @@ def joint_problem(
             1.0 if isinstance(task.capacity, str) else size_of(bare, round(bare.position(cuts[name], "The fold")) + 1)
         )
         size = task.capacity if isinstance(task.capacity, float) and size > 0.7 * task.capacity else size
-        own = replace(task, size=size, reading=bare.task.reading, dialect=bare.task.dialect)
+        own = replace(
+            task,
+            size=size,
+            available_full=bare.task.available_full,
+            reading=bare.task.reading,
+            dialect=bare.task.dialect,
+        )
         series[name] = Series.from_frame(readings[name].frame, own, runs.get(name))
     tasks = _with_neighbours(settings, series, readings, cuts)
     tables = {name: with_neighbours(readings[name].frame, readings, each.neighbours) for name, each in tasks.items()}

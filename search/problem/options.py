@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 TASK, SEARCH, SERVICE, READING = "What to forecast", "The search", "Service conditions", "Reading the file"
-FLEET = "Fleets, with --id"
+FLEET, OPERATION, RAMPS = "Fleets, with --id", "How the model is run", "Ramps"
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,26 @@ class Settings:
         SERVICE, "span", "4h", "How long after its issue a run arrives: one for all files, or one each."
     )
     baseline: str | None = _option(SERVICE, "text", "COLUMN", "Your present forecast, scored beside ours.")
+    available: str | None = _option(
+        SERVICE, "text", "COLUMN", "Planned availability, known ahead. It scales the forecast."
+    )
+    deliver: str | None = _option(SERVICE, "text", "next-day", "With --issue-at: the leads are tomorrow's local day.")
+    drop: tuple[str, ...] = _option(
+        SERVICE, "names", "A,B", "Do not train on: frozen, outages, curtailment; or all.", ()
+    )
     quantiles: tuple[float, ...] = _option(SERVICE, "levels", "0.025,…", "Levels besides q05 … q95.", ())
+
+    adapt: bool = _option(
+        OPERATION, "flag", "", "Score the model as updated at every origin, beside the frozen one.", False
+    )
+    refit_every: str | None = _option(
+        OPERATION, "span", "30d", "Score it as refitted this often, beside the frozen one."
+    )
+    costs: tuple[float, ...] = _option(
+        OPERATION, "amounts", "A,B", "Of a unit of surplus and of shortfall: adds the best bid.", ()
+    )
+    ramp: float | None = _option(RAMPS, "share", "0.25", "A ramp's share of the capacity. Default: 0.25.")
+    ramp_within: str | None = _option(RAMPS, "span", "4h", "The longest that a ramp may take. Default: 4h.")
 
     joint: bool = _option(FLEET, "flag", "", "One search and one model for all sites.", False)
     total: bool = _option(FLEET, "flag", "", "With --joint: forecast the sites' sum too, as the site 'total'.", False)

@@ -53,6 +53,8 @@ KINDS: dict[str, tuple[str, Any]] = {
         "str | Iterable[float]",
         Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], BeforeValidator(_items)],
     ),
+    "amounts": ("str | Iterable[float]", Annotated[tuple[float, ...], BeforeValidator(_items)]),
+    "share": ("float", Annotated[float, Field(gt=0, le=1)]),
     "count": ("int", Annotated[int, Field(ge=1)]),
     "whole": ("int", Annotated[int, Field(ge=0)]),
     "seed": ("int", Annotated[int, Field(ge=0, lt=2**32)]),

@@ -80,3 +80,23 @@ def test_stored_joint_runs_forecast_as_they_did_and_go_on(stored, tmp_path):
 def test_when_its_preset_is_named_again_then_a_stored_run_goes_on_in_its_own_copy(stored, tmp_path):
     options = {"weather": stored / "weather.csv", "resume": True, "trials": 5, "space": "quick"}
     assert len(inline_search(stored / "wind.csv", tmp_path / "run", **options).leaderboard) == 5
+
+
+def test_stored_models_can_be_updated_and_fall_back(stored, tmp_path):
+    model, long = (
+        wpf_models.load(tmp_path / "fleet" / "best.pkl"),
+        pd.read_csv(stored / "long.csv", parse_dates=["time"]),
+    )
+    later = pd.concat([long, long.assign(time=long.time + pd.Timedelta(hours=440), power=long.power + 400)])
+    frozen = model.predict(later)
+    model.update(later[len(long) :]).save(tmp_path / "updated.pkl")
+    adapted = wpf_models.load(tmp_path / "updated.pkl").predict(later)
+    assert (adapted.forecast > frozen.forecast).all()
+    assert model.scenarios(later, 5).shape == (4, 6)
+    with pytest.warns(wpf_models.DataWarning):
+        assert set(model.predict(long, later.time.max(), fallback=True).source) == {"climatology"}
+    single = wpf_models.load(tmp_path / "run" / "best.pkl")
+    assert (
+        single.update(later[later.site == "a"], stored / "weather.csv").info["updated_until"]
+        == later.time.max().isoformat()
+    )

@@ -3,6 +3,7 @@
 import os
 import re
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,7 +19,7 @@ _FORMULA = re.compile(r"[=+\-@\t\r]")
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` once the block ends well."""
-    draft = path.parent / f".draft-{uuid.uuid4().hex[:8]}{path.suffix}"
+    draft = path.parent / f"{_draft_prefix(path)}{uuid.uuid4().hex[:8]}{path.suffix}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
@@ -30,6 +31,26 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if os.path.lexists(draft):
             draft.unlink()
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Wait until no other process reads `path` to replace it, and clear away what a killed one left."""
+    from filelock import FileLock
+
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(path.with_name(f".{path.name}.lock")).acquire()
+    except OSError as error:
+        raise RunError(f"Cannot write {path}: {error.strerror or error}.") from error
+    with lock:
+        for draft in path.parent.glob(f"{_draft_prefix(path)}*"):
+            draft.unlink()
+        yield
+
+
+def _draft_prefix(path: Path) -> str:
+    return f".draft-{zlib.crc32(os.fsencode(path.name)):08x}-"
 
 
 def write_bytes(path: Path, content: bytes) -> None:

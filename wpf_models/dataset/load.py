@@ -52,17 +52,19 @@ class Loader:
         *,
         several: bool = False,
         unmeasured: bool = False,
+        weather_optional: bool = False,
     ) -> None:
         task = self._task = tasks[0]
-        if bool(listed(weather)) != (task.weather is not None):
+        if bool(listed(weather)) != (task.weather is not None) and not (weather_optional and task.weather):
             wanted = "reads weather runs: give them with" if task.weather else "reads no weather runs: leave out"
             raise SettingError(f"This model {wanted} --weather.")
-        self._weather, self._baseline = weather, baseline
+        self._weather, self._baseline = listed(weather) or None, baseline
         self._runs: dict[str | None, Runs | None] = {}
         self._known: dict[str, Known | None] = {NOBODY: None}
         self._several = several or bool(task.neighbours or task.weather_neighbours)
         columns = list(dict.fromkeys([*(name for each in tasks for name in each.inputs), *filter(None, [baseline])]))
         self.sites: dict[str, Reading | DataError] = {}
+        self._failure: WpfError | None = None
         if source is None and (task.inputs or not (unmeasured or task.weather_only)):
             raise SettingError(f"Give the file with the columns {', '.join([task.target, *columns])}.")
         if source is not None:
@@ -84,34 +86,54 @@ class Loader:
             failure = error
         if unmeasured and (failure or any(_lacks_target(each, task) for each in self.sites.values())):
             # The reader needs a target. Where there is no measurement, a column that is known ahead stands in.
-            for stand_in in [name for name in columns if name not in (*task.past, task.exclude)][:1]:
+            for stand_in in [name for name in columns if name not in (*task.past, task.exclude, self._baseline)][:1]:
                 with suppress(WpfError):
-                    others = [name for name in columns if name not in (stand_in, *task.past)]
+                    others = [name for name in columns if name not in (stand_in, *task.past, self._baseline)]
                     for site, reading in self._read(source, stand_in, others).items():
                         if isinstance(reading, Reading) and _lacks_target(self.sites.get(site, failure), task):
                             frame = reading.frame.assign(**dict.fromkeys([task.target, *task.past], np.nan))
                             self.sites[site] = replace(reading, frame=frame, target=task.target)
                         self.sites.setdefault(site, reading)
-        if failure and not self.sites and task.inputs:
+        self._failure = failure
+        if failure and not self.sites and task.known:
             raise failure
 
-    def runs(self, site: str | None) -> Runs | None:
+    def runs(self, site: str | None, optional: bool = False) -> Runs | None:
+        """If they are `optional`, a weather file need not hold this site."""
         task = self._task
+        if optional and self._several:
+            try:
+                return self.runs(site)
+            except DataError as error:
+                if f"site {site!r}" not in str(error):
+                    raise
+                return None
         if site not in self._runs and task.weather is not None and self._weather is not None:
             self._runs[site] = weather_runs(self._weather, task.weather, replace(task.reading, select=site), task.aware)
         return self._runs.get(site)
+
+    def check_measured(self) -> None:
+        """Rows may be empty, but what cannot be read must not pass for that."""
+        for found in (self._failure, *self.sites.values()):
+            if isinstance(found, WpfError) and "no measured value" not in str(found):
+                raise found
 
     def known(self, site: str) -> Known | None:
         """None for a site that the data cannot serve."""
         if site not in self._known:
             self._known[site] = None
             with suppress(WpfError):
-                self._known[site] = Known.from_frame(self._frame(site, True), self._task, self.runs(site))
+                self._known[site] = Known.from_frame(self.frame(site, True), self._task, self.runs(site))
         return self._known[site]
 
-    def _frame(self, site: str | None, unmeasured: bool) -> pd.DataFrame:
+    def frame(self, site: str | None, unmeasured: bool) -> pd.DataFrame:
         task, found = self._task, self.sites.get(site or "")
-        if unmeasured and not task.inputs and (found is None or _lacks_target(found, task)):
+        if (
+            unmeasured
+            and not task.inputs
+            and self.runs(site) is not None
+            and (found is None or _lacks_target(found, task))
+        ):
             runs = self.runs(site)
             assert runs is not None
             first, last = (pd.Timestamp(int(time)).floor(task.step) for time in (runs.valid.min(), runs.valid.max()))
@@ -130,7 +152,7 @@ class Loader:
     def series(self, task: Task, until: pd.Timestamp | None = None) -> Series:
         """The site's series, with empty rows added up to `until` and wherever the weather alone may serve."""
         site, task = task.reading.select, replace(task, baseline=self._baseline)
-        frame, runs = self._frame(site, task.weather_only), self.runs(site)
+        frame, runs = self.frame(site, task.weather_only), self.runs(site)
         first, last = frame.index[0], max(frame.index[-1], until or frame.index[-1])
         if task.weather_only:
             first -= task.last_step * task.step

@@ -3,9 +3,9 @@
 Inside the packages an *origin* is the row of the newest measurement. Users see it `task.latency` steps later.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from wpf_models.dataset.task import Task
 from wpf_models.errors import DataError, SettingError
 
 COVARIATE_FILL = 48  # steps for which a covariate's last value stands in; after that it counts as unknown
+NO_END = 2**31 - 1  # as `known_end`, if no column is known ahead
+FRESH_STEPS = 3  # a sensor that has been silent for longer counts as dead
+LEAST_AVAILABLE = 0.05  # below this share of capacity, the output says nothing of the wind
 MOST_COVERS = 24  # a weather-only model is scored from so many origins that each time is forecast this often
 
 
@@ -90,6 +93,8 @@ class Series:
     weather: Weather | None
     nearby: tuple[Known | None, ...] = ()  # for each of the task's weather neighbours; None if it is missing
     holes: Mask | None = None  # rows in which a known column was not given
+    availability: Floats | None = None  # the planned share of capacity, if the task has one
+    past_fresh: Mask | None = None  # rows at which every past covariate of the site's own has a recent value
 
     @classmethod
     def from_frame(
@@ -114,7 +119,12 @@ class Series:
             if whole:
                 capacity = fill_forward(capacity[::-1])[::-1]
         capacity = capacity * task.size
-        values = actual / capacity
+        values, availability = actual / capacity, None
+        if task.available:
+            planned = np.clip(columns((task.available,))[:, 0] / task.available_full, 0, 1)
+            availability = np.nan_to_num(fill_forward(planned), nan=1.0)
+            actual = np.where(availability < LEAST_AVAILABLE, np.nan, actual)
+            values = actual / capacity / np.maximum(availability, LEAST_AVAILABLE)
         if not np.isfinite(capacity if whole else values).any():
             raise DataError(_nothing_measured(task, target))
         kept = slice(0 if whole else int(np.argmax(np.isfinite(values))), None)
@@ -133,10 +143,12 @@ class Series:
             filled=np.nan_to_num(fill_forward(values[kept])),
             past=fill_forward(past, COVARIATE_FILL),
             known=fill_forward(known, COVARIATE_FILL),
-            known_end=int(min(ends, default=np.iinfo(np.int32).max)),
+            known_end=int(min(ends, default=NO_END)),
             baseline=columns(baseline)[kept, 0] if baseline else None,
             weather=weather,
             nearby=nearby,
+            availability=None if availability is None else availability[kept],
+            past_fresh=np.isfinite(fill_forward(past[:, : len(task.past)], FRESH_STEPS).sum(axis=1)),
             holes=np.isnan(known.sum(axis=1)),
         )
 
@@ -195,12 +207,66 @@ class Series:
 
     def share_of(self, rows: Ints, share: float) -> Ints:
         """A fixed scatter of the rows, at the same times at every site."""
-        kept = rows[scatter(self.nanoseconds(rows) // self.task.step.value) < share]
+        kept = rows[scatter(self.first_step + rows) < share]
         return kept if len(kept) else rows[:1]
 
     def outcomes(self, origins: Ints, leads: Ints | slice = slice(None)) -> Floats:
         """What was measured at each lead, or at those in these positions, in the user's units."""
-        return take(self.actual, origins[:, None] + self.task.steps[leads])
+        actual = take(self.actual, origins[:, None] + self.task.steps[leads])
+        return np.where(self.delivered(origins)[:, leads], actual, np.nan) if self.task.deliver else actual
+
+    def delivered(self, origins: Ints) -> Mask:
+        """(origins, leads): all, or those in each origin's local tomorrow, which may have 23 or 25 hours."""
+        task = self.task
+        if not task.deliver:
+            return np.ones((len(origins), len(task.leads)), bool)
+
+        def days(rows: Ints) -> Ints:
+            times = self.times(rows.ravel())
+            local = times.tz_convert(task.timezone).tz_localize(None) if task.aware and task.timezone else times
+            return local.to_numpy().astype("datetime64[D]").view(np.int64).reshape(rows.shape)  # type: ignore[no-any-return]
+
+        starts = origins[:, None] + task.steps - (task.dialect.get("label") == "end")
+        return days(starts) == days(origins[:, None] + task.latency) + 1  # type: ignore[no-any-return]
+
+    def units(self, origins: Ints, leads: Ints | slice = slice(None)) -> Floats:
+        """From a modelled forecast to the user's units: (origins, leads), or (origins, 1) if leads are alike."""
+        if self.availability is None:
+            return self.capacity[origins, None]
+        rows = np.minimum(origins[:, None] + self.task.steps[leads], len(self.availability) - 1)
+        return self.capacity[origins, None] * np.maximum(self.availability[rows], 1e-12)
+
+    def without(self, past: bool, known: bool) -> "Series":
+        """As `Task.without`."""
+        series = replace(
+            self, task=self.task.without(past, known), past=self.past[:, : 0 if past else len(self.task.past)]
+        )
+        return (
+            replace(series, known=self.known[:, :0], known_end=NO_END, weather=None, nearby=(), holes=None)
+            if known
+            else series
+        )
+
+    def until(self, end: int) -> "Series":
+        """Without the known covariates from `end` on, so that a fit is the same whether or not its data had them."""
+        step = self.task.step.value
+        nearby = (
+            each and replace(each, table=each.table[: max(end + (self.start - each.start) // step, 1)])
+            for each in self.nearby
+        )
+        return replace(self, known=self.known[:end], nearby=tuple(nearby))
+
+    def from_first_measured(self) -> "Series":
+        """As a search reads it. A fit draws its samples by row, so empty rows in front would change it."""
+        first = int(np.argmax(np.isfinite(self.values)))
+        cut: dict[str, Any] = {name: each[first:] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        known_end = self.known_end - first * (self.known_end != NO_END)
+        return replace(self, **cut, start=int(self.nanoseconds(np.array(first))), known_end=known_end)
+
+    @property
+    def first_step(self) -> int:
+        """The number of row 0 among all steps since 1970, which is the same in any file."""
+        return self.start // self.task.step.value
 
     def past_over(self, rows: slice) -> Floats:
         """The past covariates. For a neighbour that is missing, this site's own target stands in."""
@@ -210,8 +276,7 @@ class Series:
         return np.hstack([past[:, :own], np.where(np.isnan(past[:, own:]), self.filled[rows, None], past[:, own:])])
 
     def persistence(self, origins: Ints) -> Floats:
-        last = self.filled[origins] * self.capacity[origins]
-        return np.repeat(last[:, None], len(self.task.leads), axis=1)
+        return self.filled[origins, None] * self.units(origins) * np.ones(len(self.task.leads))
 
     def issued_by(self, origins: Ints) -> Ints:
         """The issue time of the newest weather run that can have arrived."""

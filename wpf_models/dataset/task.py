@@ -52,6 +52,11 @@ class Task:
     directions: tuple[str, ...] = ()
     vectors: tuple[tuple[str, str], ...] = ()
     capacity: float | str | None = None
+    available: str | None = None  # planned availability, known ahead
+    available_full: float = 1.0  # that column's value when all is available
+    deliver: str | None = None  # "next-day": of the leads, each origin delivers those in its local tomorrow
+    drop: tuple[str, ...] = ()  # kinds of fault that are not trained on
+    costs: tuple[float, ...] = ()  # of a unit of surplus and of shortfall
     exclude: str | None = None
     baseline: str | None = None
     weather: WeatherOptions | None = None
@@ -88,8 +93,13 @@ class Task:
     @property
     def inputs(self) -> tuple[str, ...]:
         """The columns that a forecast needs besides the target."""
-        named = (name for name in (self.capacity, self.exclude) if isinstance(name, str))
+        named = (name for name in (self.capacity, self.exclude, self.available) if isinstance(name, str))
         return tuple(dict.fromkeys((*self.past, *self.known, *named)))
+
+    def without(self, past: bool, known: bool) -> "Task":
+        """The same task for a model that does without the past covariates, or the known ones, and stacks quantiles."""
+        task = replace(self, stacked=True, neighbours=(), neighbour_sizes=(), past=() if past else self.past)
+        return replace(task, known=(), weather=None, weather_neighbours=()) if known else task
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Task":

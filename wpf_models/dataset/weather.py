@@ -2,11 +2,11 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from wpf_models.errors import DataError, SettingError
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 WeatherSource: TypeAlias = Source | Sequence[Source | None]
+_BY_ROW = ("issue", "valid", "values", "lines")
 
 
 def listed(weather: WeatherSource | None) -> list[Source | None]:
@@ -151,3 +152,51 @@ def settled(options: WeatherOptions, runs: Runs) -> WeatherOptions:
         return _as_read(options, runs)
     names = _distinct([each.columns or () for each in runs.options])
     return replace(options, columns=tuple(name for own in names for name in own.values()), sources=runs.options)
+
+
+def _each(change: Callable[..., WeatherRuns | None], *runs: Runs | None) -> Runs | None:
+    """Apply `change` to the same source of each of `runs`."""
+    several = next((each for each in runs if isinstance(each, WeatherSources)), None)
+    if several is None:
+        return change(*runs)
+    columns = (each.runs if isinstance(each, WeatherSources) else [None] * len(several.runs) for each in runs)
+    return WeatherSources(tuple(change(*same) for same in zip(*columns, strict=True)), several.options)
+
+
+def _rows(runs: WeatherRuns, rows: Ints | slice) -> WeatherRuns:
+    kept: dict[str, Any] = {name: getattr(runs, name)[rows].copy() for name in _BY_ROW}
+    return replace(runs, **kept)
+
+
+def runs_between(runs: Runs | None, first: int, last: int) -> Runs | None:
+    """Those that were issued by `last` and say anything of the time from `first` on; but never none of a source."""
+
+    def cut(each: WeatherRuns | None) -> WeatherRuns | None:
+        if each is None:
+            return None
+        earliest = min(first - (each.valid - each.issue).max(), each.issue[-1])
+        start, stop = np.searchsorted(each.issue, earliest), np.searchsorted(each.issue, last, side="right")
+        return _rows(each, slice(min(start, max(stop - 1, 0)), max(stop, 1)))
+
+    return _each(cut, runs)
+
+
+def merged_runs(old: Runs | None, new: Runs | None) -> tuple[Runs | None, int | None]:
+    """Both, with the new rows in place of the old; and the earliest issue time of a row that is new or changed."""
+    changed: list[int] = []
+
+    def merge(before: WeatherRuns | None, after: WeatherRuns | None) -> WeatherRuns | None:
+        if before is None or after is None:
+            changed.extend([] if after is None else [int(after.issue[0])])
+            return before or after
+        rows: dict[str, Any] = {key: np.concatenate([getattr(after, key), getattr(before, key)]) for key in _BY_ROW}
+        both = replace(after, **rows)
+        order = np.lexsort((both.valid, both.issue))  # stable, so a new row comes before the old one that it replaces
+        both = _rows(both, order)
+        repeats = np.r_[False, (np.diff(both.issue) == 0) & (np.diff(both.valid) == 0)]
+        same = np.isclose(both.values, np.roll(both.values, -1, axis=0), rtol=1e-9, equal_nan=True).all(axis=1)
+        fresh = (order < len(after.issue)) & ~(np.roll(repeats, -1) & same) & (both.issue >= before.issue[0])
+        changed.extend(int(issue) for issue in both.issue[fresh][:1])
+        return _rows(both, np.flatnonzero(~repeats))
+
+    return _each(merge, old, new), min(changed, default=None)

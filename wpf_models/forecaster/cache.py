@@ -10,7 +10,7 @@ from wpf_models.arrays import Floats, Ints
 from wpf_models.decompose.base import Decomposer
 
 CACHE_BYTES = 400 * 2**20
-MOST_FITS = 36  # other things kept: three for each fold, the holdout and the refit
+MOST_FITS = 48  # other things kept: a few for each fold, the holdout and the refit
 BLOCK = 1024  # origins per cache entry
 BATCH = 2**17  # window values decomposed in one call
 SHORTEST_TAIL = 8  # kept even when fewer are asked for, so that forecasters with different tails share entries

@@ -13,6 +13,7 @@ from wpf_models.errors import DataError
 from wpf_models.features import Inputs, PooledInputs
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
+from wpf_models.forecaster.climatology import Climatology, ClimatologyConfig
 from wpf_models.forecaster.config import Config, ForecasterConfig, WeatherConfig
 from wpf_models.forecaster.quantiles import ErrorTable, mean_of
 from wpf_models.forecaster.recombination import Stacked, Weighted
@@ -83,7 +84,7 @@ class Forecaster:
             if with_quantiles:
                 quantiles = quantiles if self.errors_ is None else self.errors_.predict(found)
                 found = np.dstack([found, quantiles])  # type: ignore[list-item]
-            parts.append((found.T * series.capacity[some]).T)
+            parts.append((found.T * series.units(some).T).T)
         result = np.concatenate(parts)
         if not np.isfinite(result).all():
             raise FloatingPointError("The forecast holds NaN.")
@@ -114,11 +115,14 @@ class Forecaster:
         return new
 
 
-Member: TypeAlias = Forecaster | WeatherForecaster
+Member: TypeAlias = Forecaster | WeatherForecaster | Climatology
 
 
-def fit_sites(config: Config, sites: Sequence[Training]) -> list[Member]:
+def fit_sites(config: Config | ClimatologyConfig, sites: Sequence[Training]) -> list[Member]:
     """A member for each site. A lone site is a fleet of one."""
+    sites = [site.prepared() for site in sites]
+    if isinstance(config, ClimatologyConfig):
+        return [Climatology(config).fit(site) for site in sites]
     if isinstance(config, WeatherConfig):
         return [*fit_weather(config, sites)]
     reads_weather = config.features.weather_model and config.features.covariates and sites[0].series.task.known_names

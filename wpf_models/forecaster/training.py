@@ -1,12 +1,14 @@
 """What a fit is given: one site, or the sites of a fleet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wpf_models.arrays import Floats, Ints
+from wpf_models.arrays import Floats, Ints, Mask
+from wpf_models.dataset.faults import find_faults
 from wpf_models.dataset.series import Series, scatter
+from wpf_models.features.covariates import Channels
 from wpf_models.forecaster.cache import ComponentCache
 
 CODE_WIDTH = 24
@@ -20,6 +22,28 @@ class Training:
     series: Series
     end: int
     cache: ComponentCache
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for trainings from which a forecaster learns the same of the weather."""
+        return id(self.cache), self.end, self.series.task.known_names
+
+    def prepared(self) -> "Training":
+        """With nothing known beyond its end, and without the faults that the task leaves out."""
+        series = self.series.until(self.end)
+        if series.task.drop:
+            faults = self.cache.once(("faults", self.end), lambda: faults_of(series, self.end))
+            values = series.values.copy()
+            values[: self.end][np.any([faults[kind] for kind in series.task.drop], axis=0)] = np.nan
+            series = replace(series, values=values)
+        return replace(self, series=series)
+
+
+def faults_of(series: Series, end: int) -> dict[str, Mask]:
+    """Those before `end`, judged by the site's own measured covariates, or else by its known ones."""
+    task = series.task
+    table, names = (series.past[:end], task.past) if task.past else (series.known[:end], task.known)
+    return find_faults(series.values[:end], Channels.split(table, names, task).amounts, task.step_seconds)
 
 
 def leading(sites: Sequence[Training]) -> int:

@@ -65,11 +65,11 @@ class WeatherForecaster:
             point = self._point(found)
             if quantiles:
                 point = np.hstack([point, (found if self.errors_ is None else self.errors_.predict(point))[:, 0]])
-            parts.append(point * series.capacity[some, None])
+            parts.append(point)
         result = np.concatenate(parts)
         if not np.isfinite(result).all():
             raise FloatingPointError("The forecast holds NaN.")
-        return result[position].reshape(len(origins), len(steps), -1)
+        return result[position].reshape(len(origins), len(steps), -1) * series.units(origins, leads)[..., None]
 
     def predict(
         self, series: Series, origins: Ints, cache: ComponentCache, leads: Ints | slice = slice(None)
@@ -169,7 +169,7 @@ class ExpectedPower:
             by_block = [_fit_group(_EXPECTING, sites, data, every, block) for block in range(BLOCKS)]
             return [cls(models) for models in zip(*by_block, strict=True)]
 
-        return sites[leading(sites)].cache.once(("expected", *((id(s.series), s.end) for s in sites)), fit)
+        return sites[leading(sites)].cache.once(("expected", *(site.key for site in sites)), fit)
 
     def for_new_site(self, site: Training) -> "ExpectedPower":
         return ExpectedPower([model.for_new_site(site) for model in self.models])
@@ -188,7 +188,7 @@ class ExpectedPower:
         every = np.repeat(origins, len(offsets)), np.tile(offsets, len(origins))
         keys, kept = (
             row_keys(series, *every),
-            cache.once(self, lambda: [np.array([2**63 - 1]), np.zeros(1, np.float32)]),
+            cache.once((self, len(series.known)), lambda: [np.array([2**63 - 1]), np.zeros(1, np.float32)]),
         )
         position = np.searchsorted(kept[0], keys)
         if len(absent := np.flatnonzero(kept[0][position] != keys)):

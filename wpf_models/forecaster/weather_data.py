@@ -126,7 +126,7 @@ class WeatherData:
 
 
 def weather_data(sites: Sequence[Training]) -> WeatherData:
-    key = ("weather rows", *((id(site.series), site.end) for site in sites))
+    key = ("weather rows", *(site.key for site in sites))
     return sites[leading(sites)].cache.once(key, lambda: _prepare(sites))
 
 

@@ -14,6 +14,7 @@ from wpf_models.dataset.series import Series
 from wpf_models.dataset.weather import Source, WeatherSource
 from wpf_models.serving.ensemble import Ensemble
 from wpf_models.serving.frames import Forecasts
+from wpf_models.serving.operation import Group
 
 Result = TypeVar("Result")
 Work = Callable[[Ensemble, Series, object], Result]
@@ -28,15 +29,25 @@ class Request:
     weather: WeatherSource | None = None
     moment: object = None  # the origin, or a backtest's start
     backtest: bool = False
+    known_only: bool = False  # sites that are new to a joint model are left out
     baseline: str | None = None
     capacity: float | Mapping[str, float] | None = None  # of new sites
+    costs: Sequence[float] | None = None
 
 
 class Model(ABC):
     info: dict[str, Any]
 
     @abstractmethod
-    def ensembles(self) -> Sequence[Ensemble]: ...
+    def groups(self) -> list[Group]:
+        """Its sites, as they are updated and refitted together."""
+
+    @abstractmethod
+    def take(self, groups: Sequence[Group]) -> None:
+        """Become these groups."""
+
+    def ensembles(self) -> list[Ensemble]:
+        return [each for group in self.groups() for each in (*group.sites.values(), *(group.templates or {}).values())]
 
     @abstractmethod
     def each_site(self, request: Request, work: Work[Result]) -> dict[str, Result]:
@@ -76,5 +87,6 @@ class Model(ABC):
             ensemble.task = replace(ensemble.task, reading=replace(ensemble.task.reading, **options))
 
     def verify(self) -> None:
-        for ensemble in self.ensembles():
-            ensemble.self_check.verify(ensemble.forecast)
+        fallbacks = [level for each in self.ensembles() for level in (each.fallbacks or {}).values()]
+        for ensemble in (*self.ensembles(), *fallbacks):
+            ensemble.self_check.verify(ensemble.frozen_forecast)

@@ -5,19 +5,19 @@ from functools import partial
 from typing import Any, Self
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from wpf_models.dataset.load import Loader
 from wpf_models.dataset.weather import Source, WeatherSource
 from wpf_models.errors import DataError
-from wpf_models.model.base import Model, Request, Result, Work
+from wpf_models.model.base import Request, Result, Work
+from wpf_models.model.operable import Operable
 from wpf_models.model.pipeline import Pipeline
 from wpf_models.serving.checks import warn
-from wpf_models.serving.ensemble import Ensemble
-from wpf_models.serving.frames import by_site, forecast_all, forecast_once, forecast_table
+from wpf_models.serving.frames import by_site, forecast_all, forecast_table
+from wpf_models.serving.operation import Group
 
 
-class Fleet(Model):
+class Fleet(Operable):
     """The models of several sites, which take long-format tables.
 
     A search with `id` makes it, and `wpf_models.load` opens it. The constructor is internal. A site that the data
@@ -45,6 +45,8 @@ class Fleet(Model):
         *,
         weather: WeatherSource | None = None,
         quantiles: Sequence[float] = (),
+        fallback: bool = False,
+        costs: Sequence[float] | None = None,
         capacity: float | Mapping[str, float] | None = None,
     ) -> pd.DataFrame:
         """Forecast every site, each as `Pipeline.predict` does.
@@ -55,6 +57,8 @@ class Fleet(Model):
                 latest of them.
             weather: Weather runs as a table or a file, or a list of those, if the model was trained with them.
             quantiles: Levels between 0 and 1, besides those that the model has.
+            fallback: Where inputs are missing, forecast by a smaller model, which the column `source` names.
+            costs: Of a unit of surplus and of shortfall. The column `bid` then minimises the expected cost.
             capacity: For a joint model, the capacity of sites that are new to it: one number, or one for each id.
 
         Returns:
@@ -74,8 +78,8 @@ class Fleet(Model):
             >>> list(fleet.predict("sites.csv").columns[:3])
             ['site', 'origin', 'forecast']
         """
-        request = Request(frame, weather, origin, capacity=capacity)
-        return forecast_table(self.forecasts(request, partial(forecast_once, quantiles=quantiles)))
+        request = Request(frame, weather, origin, capacity=capacity, costs=costs)
+        return forecast_table(self.issue(request, quantiles, fallback))
 
     def backtest(self, frame: Source, start: object = None, *, weather: WeatherSource | None = None) -> pd.DataFrame:
         """Backtest every site, each as `Pipeline.backtest` does.
@@ -127,16 +131,16 @@ class Fleet(Model):
             >>> fleet.fit("sites.csv") is fleet
             True
         """
-        with threadpool_limits(1):  # as in the search, so that the same data gives the same model
-            refitted = self._refitted(Request(frame, weather))
-        self.sites |= {site: Pipeline(ensemble, self.sites[site].info) for site, ensemble in refitted.items()}
+        self.refit(Request(frame, weather))
         return self
 
-    def _refitted(self, request: Request) -> dict[str, Ensemble]:
-        return self.each_site(request, lambda ensemble, series, _: ensemble.refitted(series))
+    def groups(self) -> list[Group]:
+        return [Group({site: model.ensemble}) for site, model in self.sites.items()]
 
-    def ensembles(self) -> Sequence[Ensemble]:
-        return [model.ensemble for model in self.sites.values()]
+    def take(self, groups: Sequence[Group]) -> None:
+        self.sites |= {
+            site: Pipeline(each, self.sites[site].info) for group in groups for site, each in group.sites.items()
+        }
 
     def __repr__(self) -> str:
         return f"<Fleet of {len(self.sites)} sites>"

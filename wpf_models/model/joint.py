@@ -11,9 +11,6 @@ from wpf_models.data import Reading
 from wpf_models.dataset.load import Loader
 from wpf_models.dataset.series import Series
 from wpf_models.errors import DataError
-from wpf_models.forecaster.cache import CACHE_BYTES, ComponentCache
-from wpf_models.forecaster.model import fit_sites
-from wpf_models.forecaster.training import leading
 from wpf_models.model.base import Request, Result, Work
 from wpf_models.model.fleet import Fleet, attempt
 from wpf_models.model.newcomer import newcomer
@@ -21,6 +18,7 @@ from wpf_models.model.pipeline import Pipeline
 from wpf_models.serving.checks import choose_origin, warn
 from wpf_models.serving.ensemble import Ensemble
 from wpf_models.serving.frames import Forecasts
+from wpf_models.serving.operation import Group
 from wpf_models.serving.total import TOTAL, Total
 
 
@@ -37,8 +35,12 @@ class JointFleet(Fleet):
         self.templates, self.total = templates, total
         self.info |= info | {"joint": True, "total": total and list(total.sites)}
 
-    def ensembles(self) -> Sequence[Ensemble]:
-        return [*super().ensembles(), *self.templates.values()]
+    def groups(self) -> list[Group]:
+        return [Group({site: model.ensemble for site, model in self.sites.items()}, self.total, self.templates)]
+
+    def take(self, groups: Sequence[Group]) -> None:
+        super().take(groups)
+        self.total, self.templates = groups[0].total, groups[0].templates or {}
 
     def site_info(self, site: str) -> dict[str, Any]:
         """A new site has none of its own."""
@@ -61,6 +63,10 @@ class JointFleet(Fleet):
         new = [site for site in (*data.sites, *_named(request.capacity)) if site not in self.sites]
         if self.total and TOTAL in new:
             new.remove(TOTAL)  # a table of forecasts may hold it
+        if request.known_only:
+            for site in new:
+                warn(f"Site {site!r} is new, and is not trained on. Search again to make it one of the model's.")
+            new = []
         # A file of new sites alone is no reason to warn of all the others.
         wanted = [] if new and data.sites and not data.sites.keys() & self.sites.keys() else list(self.sites)
         served: dict[str, tuple[Ensemble, Series]] = {}
@@ -98,38 +104,10 @@ class JointFleet(Fleet):
         try:
             if absent := [site for site in self.total.sites if site not in found]:
                 raise DataError(f"It needs the site {absent[0]!r}.")
-            bounds = [self.sites[site].ensemble.bounds for site in self.total.sites]
-            found[TOTAL] = self.total.forecast([found[site] for site in self.total.sites], bounds)
+            found[TOTAL] = self.total.forecast([(self.sites[site].ensemble, found[site]) for site in self.total.sites])
         except DataError as error:
             warn(f"The total is left out: {error}")
         return found
-
-    def _refitted(self, request: Request) -> dict[str, Ensemble]:
-        data, old = self._load(request), {site: model.ensemble for site, model in self.sites.items()}
-
-        def training(site: str) -> Any:
-            series = data.series(old[site].task)
-            return old[site].training(series, ComponentCache(series.filled, max_bytes=CACHE_BYTES // len(old)))
-
-        sites = attempt(old, training)
-        for site in (site for site in data.sites if site not in old):
-            warn(f"Site {site!r} is new, and is not trained on. Search again to make it one of the model's.")
-        trainings, lead = list(sites.values()), leading(list(sites.values()))
-        configs = [
-            member.config for each in (next(iter(old.values())), *self.templates.values()) for member in each.members
-        ]
-        fitted: dict[str, list[Any]] = {}
-        for config in configs:
-            if repr(config) not in fitted:
-                fitted[repr(config)] = fit_sites(config, trainings)
-
-        def renewed(ensemble: Ensemble, position: int) -> Ensemble:
-            members, site = [fitted[repr(member.config)][position] for member in ensemble.members], trainings[position]
-            task = replace(site.series.task, weather_only=ensemble.task.weather_only)
-            return replace(ensemble).adopt(members, replace(site.series, task=task), site.end)
-
-        self.templates = {name: renewed(template, lead) for name, template in self.templates.items()}
-        return {site: renewed(old[site], position) for position, site in enumerate(sites)}
 
     def __repr__(self) -> str:
         return f"<Fleet of {len(self.sites)} sites, searched jointly>"

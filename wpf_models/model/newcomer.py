@@ -108,7 +108,7 @@ def newcomer(
         series, max(round(series.position(learnt_until, "The origin")) + 1, 0), ComponentCache(series.filled)
     )
     members = [member.for_new_site(own) for member in template.members]
-    ensemble = replace(template).take(members, task, members[0].bounds_, 1.0, template.history)
+    ensemble = replace(template, dependence=None).take(members, task, members[0].bounds_, 1.0, template.history)
     ensemble.history, ensemble.trained = (
         min(ensemble.history, max(measured, ensemble.shortest)),
         (template.trained[0], learnt_until.isoformat()),

@@ -5,19 +5,20 @@ from contextlib import suppress
 from typing import Any, Self
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from wpf_models.dataset.load import recent_part, series_of
 from wpf_models.dataset.series import Series
 from wpf_models.dataset.weather import Source, WeatherSource
 from wpf_models.errors import WpfError
-from wpf_models.model.base import Model, Request, Result, Work
+from wpf_models.model.base import Request, Result, Work
+from wpf_models.model.operable import Operable, with_costs
 from wpf_models.serving.checks import choose_origin
 from wpf_models.serving.ensemble import Ensemble
 from wpf_models.serving.frames import forecast_all, forecast_once
+from wpf_models.serving.operation import Group
 
 
-class Pipeline(Model):
+class Pipeline(Operable):
     """The model of one site: weighted members and their intervals.
 
     A search makes it, and `wpf_models.load` opens it. The constructor is internal.
@@ -43,6 +44,8 @@ class Pipeline(Model):
         *,
         weather: WeatherSource | None = None,
         quantiles: Sequence[float] = (),
+        fallback: bool = False,
+        costs: Sequence[float] | None = None,
     ) -> pd.DataFrame:
         """Forecast every lead from one origin.
 
@@ -53,6 +56,8 @@ class Pipeline(Model):
                 a schedule the last issue time that the data can serve.
             weather: Weather runs as a table or a file, or a list of those, if the model was trained with them.
             quantiles: Levels between 0 and 1, besides those that the model has.
+            fallback: Where inputs are missing, forecast by a smaller model, which the column `source` names.
+            costs: Of a unit of surplus and of shortfall. The column `bid` then minimises the expected cost.
 
         Returns:
             A row for each lead, indexed by time, with `forecast` and `q05` … `q95`. `attrs["origin"]` is the origin
@@ -74,7 +79,10 @@ class Pipeline(Model):
             >>> str(forecast.index[0]), len(forecast), forecast.columns[-1]
             ('2014-03-01 13:00:00+00:00', 6, 'q99')
         """
-        return forecast_once(self.ensemble, self._series_around(frame, origin, weather), origin, quantiles).by_time()
+        if fallback:
+            return self.issue(Request(frame, weather, origin, costs=costs), quantiles, fallback)[""].by_time()
+        found = forecast_once(self.ensemble, self._series_around(frame, origin, weather), origin, quantiles)
+        return with_costs({"": found}, costs)[""].by_time()
 
     def backtest(self, frame: Source, start: object = None, *, weather: WeatherSource | None = None) -> pd.DataFrame:
         """Forecast from every measured origin, without refitting.
@@ -105,7 +113,8 @@ class Pipeline(Model):
     def fit(self, frame: Source, *, weather: WeatherSource | None = None) -> Self:
         """Retrain the members in place, without a search.
 
-        The members' settings and weights stay, and so do the holdout scores in `info`. The intervals are only rescaled.
+        The members' settings stay, and so do the holdout scores in `info`. Weights and intervals are learnt again from
+        the errors that updates have kept; without any, the intervals are only rescaled.
 
         Args:
             frame: A table or a file with the whole history, not only its new part.
@@ -124,13 +133,15 @@ class Pipeline(Model):
             >>> model.fit("farm.csv") is model
             True
         """
-        with threadpool_limits(1):  # as in the search, so that the same data gives the same model
-            self.ensemble = self.ensemble.refitted(series_of(self.ensemble.task, frame, weather))
-        self.info = self.info | self.ensemble.describe()
+        self.refit(Request(frame, weather))
         return self
 
-    def ensembles(self) -> Sequence[Ensemble]:
-        return [self.ensemble]
+    def groups(self) -> list[Group]:
+        return [Group({"": self.ensemble})]
+
+    def take(self, groups: Sequence[Group]) -> None:
+        self.ensemble = groups[0].sites[""]
+        self.info = self.info | self.ensemble.describe()
 
     def each_site(self, request: Request, work: Work[Result]) -> dict[str, Result]:
         series = series_of(self.ensemble.task, request.frame, request.weather, request.baseline)

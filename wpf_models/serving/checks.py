@@ -1,10 +1,13 @@
 """Settling the origin of a forecast in service, and whether the data can serve it."""
 
+import math
 import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from wpf_models.arrays import Ints
 from wpf_models.data import format_duration
 from wpf_models.dataset.series import Series
 from wpf_models.dataset.task import NOBODY
@@ -30,6 +33,16 @@ def _is_stale(series: Series) -> bool:
     return len(series) - series.end > 2 * series.task.last_step + 1
 
 
+def now(series: Series) -> pd.Timestamp:
+    """The newest step, or under a schedule the newest issue time, that is not in the future."""
+    task = series.task
+    if not task.aware:
+        raise SettingError("The model's times have no zone, so it cannot tell which of them is now. Give the time.")
+    latest = math.floor(series.position(pd.Timestamp.now("UTC"), "The origin")) - task.latency
+    rows = np.arange(latest - int(2 * 86_400 / task.step_seconds), latest + 1)
+    return series.time(int(rows[series.scheduled(rows)][-1]) + task.latency)
+
+
 def choose_origin(series: Series, origin: object) -> int:
     """By default the last measured target, or under a schedule the last issue time that it can serve.
 
@@ -43,6 +56,8 @@ def choose_origin(series: Series, origin: object) -> int:
         if not len(due):
             raise DataError("The data holds none of the model's issue times. Give more of it, or --origin.")
         return int(due[-1])
+    if isinstance(origin, str) and origin == "now":
+        origin = now(series)
     position = series.position(origin, "The origin")
     if position != round(position):
         nearest = series.time(round(position)).isoformat()
@@ -67,14 +82,19 @@ def check_inputs(series: Series, row: int, shortest: int, history: int) -> None:
             f"Too little history before {origin}: the model needs {span(shortest)} and reads {span(history)}, "
             f"but the data has {row + 1}."
         )
-    horizon_end = series.time(row + task.last_step).isoformat()
-    if row + task.last_step >= series.known_end:
+    steps = task.steps[series.delivered(np.array([row]))[0]]
+    if not len(steps):
+        raise SettingError(
+            f"From {origin}, none of the model's leads lies in the next day. Give one of its issue times."
+        )
+    horizon_end = series.time(row + int(steps[-1])).isoformat()
+    if row + steps[-1] >= series.known_end:
         raise DataError(
             f"The known covariates ({', '.join(task.known)}) must reach {horizon_end}, the end of the horizon from "
-            f"{origin}, but stop {row + task.last_step + 1 - series.known_end} steps short. Add rows for those times "
+            f"{origin}, but stop {row + steps[-1] + 1 - series.known_end} steps short. Add rows for those times "
             "with the target left empty, or give an earlier --origin."
         )
-    _check_weather(series, row, origin)
+    _check_weather(series, row, steps, origin)
     if not series.scheduled(np.array([row]))[0]:
         warn(f"{origin} is not one of the issue times on which the model was validated.")
     if task.weather_only:
@@ -96,19 +116,19 @@ def check_inputs(series: Series, row: int, shortest: int, history: int) -> None:
             warn(f"The neighbour {site!r} has no recent measurement, so this site's own stands in.")
 
 
-def _check_weather(series: Series, row: int, origin: str) -> None:
+def _check_weather(series: Series, row: int, steps: Ints, origin: str) -> None:
     task, rows = series.task, np.array([row])
 
-    def first(steps: Any) -> str:
-        return series.time(row + int(task.steps[steps][0])).isoformat()
+    def first(which: Any) -> str:
+        return series.time(row + int(steps[which][0])).isoformat()
 
-    if series.holes is not None and (holes := series.holes[np.minimum(row + task.steps, len(series) - 1)]).any():
+    if series.holes is not None and (holes := series.holes[np.minimum(row + steps, len(series) - 1)]).any():
         warn(
             f"The known covariates have no value at {holes.sum()} of the horizon's times, first at {first(holes)}. "
             "The values before them stand in."
         )
     if task.weather is not None:
-        absent = np.isnan(series.known_at(rows, task.steps)[0][:, len(task.known) : -1])
+        absent = np.isnan(series.known_at(rows, steps)[0][:, len(task.known) : -1])
         if (uncovered := absent.all(axis=1)).any():
             raise DataError(
                 f"No weather run available at {origin} covers {first(uncovered)}. Give newer runs with --weather."
@@ -117,9 +137,7 @@ def _check_weather(series: Series, row: int, origin: str) -> None:
             if (late := absent[:, span].all(axis=1)).any():
                 warn(f"The weather source {source.name or number!r} has no run for {first(late)}. The others stand in.")
     for site, known in zip(task.weather_neighbours, series.nearby, strict=True):
-        if site != NOBODY and (
-            known is None or np.isnan(series.known_at(rows, task.steps, known)[0]).all(axis=1).any()
-        ):
+        if site != NOBODY and (known is None or np.isnan(series.known_at(rows, steps, known)[0]).all(axis=1).any()):
             warn(f"The weather of the neighbour {site!r} is missing, so it is estimated from the other sites'.")
 
 

@@ -1,12 +1,13 @@
 """One site's members, weights and intervals, on arrays. `Pipeline` is its face for tables and files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
+from wpf_models.dataset.memory import Memory
 from wpf_models.dataset.series import COVARIATE_FILL, Series
 from wpf_models.dataset.task import Task
 from wpf_models.errors import DataError
@@ -15,11 +16,14 @@ from wpf_models.features.trailing import Trailing
 from wpf_models.features.weather import WIDE, hour
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache
-from wpf_models.forecaster.model import Member, fit_sites
+from wpf_models.forecaster.model import Member
 from wpf_models.forecaster.training import Training
 from wpf_models.intervals import Conditions, Intervals
-from wpf_models.levels import checked_levels
+from wpf_models.levels import GRID, at_levels, checked_levels
+from wpf_models.serving.adaptation import Frozen
+from wpf_models.serving.dependence import Dependence
 from wpf_models.serving.self_check import SelfCheck
+from wpf_models.serving.service import SNAPSHOTS, Service, snapshot_steps
 from wpf_models.serving.stack import QuantileStack, weighted_sum
 
 SPAN = 129  # steps that the intervals look back
@@ -31,9 +35,11 @@ def last_read(series: Series, origins: Ints) -> Floats:
     return series.filled[origins] * (not series.task.weather_only)
 
 
-def combine(series: Series, origins: Ints, forecasts: Floats, weights: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
+def combine(
+    series: Series, origins: Ints, forecasts: Floats, weights: Floats, bounds: Bounds, leads: Ints | slice = slice(None)
+) -> tuple[Floats, Floats]:
     """The ensemble's point forecast and its members', as modelled: in shares of a capacity column."""
-    members = (forecasts if forecasts.ndim == 3 else forecasts[..., 0]) / series.capacity[origins, None]
+    members = (forecasts if forecasts.ndim == 3 else forecasts[..., 0]) / series.units(origins, leads)
     return bounds.clip(weighted_sum(members, weights), last_read(series, origins)), members
 
 
@@ -56,6 +62,14 @@ def size_of(series: Series, end: int) -> float:
     return float(np.quantile(measured, 0.99) if len(measured) else 0) or 1.0
 
 
+def in_units(
+    series: Series, origins: Ints, point: Floats, grid: Floats, limits: Floats, levels: Sequence[float]
+) -> tuple[Floats, Floats]:
+    """From a modelled forecast with quantiles on the grid to the user's units and levels."""
+    units = series.units(origins)
+    return point * units, np.clip(at_levels(grid, levels), *limits.T[..., None, None]) * units[..., None]
+
+
 def member_forecasts(member: Member, series: Series, origins: Ints, cache: ComponentCache, stacked: bool) -> Floats:
     return (member.distribution if stacked else member.predict)(series, origins, cache)
 
@@ -66,6 +80,10 @@ class Ensemble:
     intervals: Intervals | QuantileStack
     first_size: float  # of the target, when the intervals were learnt
     trait: float | None = None  # the site's usual error, for intervals that serve a whole fleet
+    service: Service | None = None  # what it has learnt from updates
+    memory: Memory | None = None
+    dependence: Dependence | None = None
+    fallbacks: "dict[str, Ensemble] | None" = None  # by level
 
     def take(self, members: Sequence[Member], task: Task, bounds: Bounds, growth: float, longest: int) -> Self:
         """`longest` is the most history that the intervals may ask for."""
@@ -84,19 +102,25 @@ class Ensemble:
         )
         # From the weather alone, a forecast past the weather's end would check nothing.
         row = max(min(end, series.known_end - self.task.last_step) - 1, 0) if self.task.weather_only else end - 1
-        self.self_check = SelfCheck.record(series, row, self.span, self.forecast)
+        self.self_check = SelfCheck.record(series, row, self.span, self.frozen_forecast)
         return self
 
-    def training(self, series: Series, cache: ComponentCache | None = None) -> Training:
-        """All of the series, if that is enough for a refit."""
-        needed = 60 + (0 if self.task.weather_only else 2 * (self.shortest + self.task.last_step))
-        if (steps := series.end - int(np.argmax(np.isfinite(series.values)))) < needed:
-            raise DataError(f"Too little data to refit: {steps} steps, where at least {needed} are needed.")
-        return Training(replace(series, task=self.task), series.end, cache or ComponentCache(series.filled))
+    def remember(self, series: Series, end: int) -> Self:
+        """Keep the rows from which updates can go on."""
+        self.memory = Memory.of(series, end - self.remembered, end)
+        return self
 
-    def refitted(self, series: Series) -> "Ensemble":
-        site = self.training(series)
-        return replace(self).adopt([fit_sites(old.config, [site])[0] for old in self.members], site.series, site.end)
+    @property
+    def remembered(self) -> int:
+        """Rows that a late or corrected one may need."""
+        return self.span + self.task.last_step + (SNAPSHOTS + 1) * snapshot_steps(self.task)
+
+    def training(self, series: Series, cache: ComponentCache, end: int) -> Training:
+        """The rows before `end`, if they are enough for a refit."""
+        needed = 60 + (0 if self.task.weather_only else 2 * (self.shortest + self.task.last_step))
+        if (steps := end - int(np.argmax(np.isfinite(series.values)))) < needed:
+            raise DataError(f"Too little data to refit: {max(steps, 0)} steps, where at least {needed} are needed.")
+        return Training(replace(series, task=self.task), end, cache)
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -108,6 +132,7 @@ class Ensemble:
             "history": self.history,
             "trained_from": self.trained[0],
             "trained_until": self.trained[1],
+            "updated_until": self.service and self.service.until(self.task, self.self_check.series),
         }
 
     @property
@@ -128,14 +153,48 @@ class Ensemble:
             raise DataError(f"The data holds no origin with {self.history} steps of history and a measured outcome.")
         return origins
 
+    def _members_at(self, series: Series, origins: Ints) -> Iterator[tuple[slice, Floats]]:
+        cache, stacked = ComponentCache(series.filled), isinstance(self.intervals, QuantileStack)
+        size = max(VALUES_AT_ONCE // (len(self.task.leads) * len(self.members) * (1 + len(GRID) * stacked)), 1)
+        for some in (slice(first, first + size) for first in range(0, len(origins), size)):
+            yield (
+                some,
+                np.stack([member_forecasts(each, series, origins[some], cache, stacked) for each in self.members]),
+            )
+
+    def limits(self, series: Series, origins: Ints) -> Floats:
+        """(origins, 2), as modelled."""
+        return self.bounds.clip(np.tile([-np.inf, np.inf], (len(origins), 1)), last_read(series, origins))
+
+    def frozen(self, series: Series, origins: Ints) -> Frozen:
+        parts = []
+        for some, found in self._members_at(series, origins):
+            point, quantiles = self.blend(series, origins[some], found, tuple(GRID))
+            units, members = series.units(origins[some]), found if found.ndim == 3 else found[..., 0]
+            parts.append((point / units, np.moveaxis(members / units, 0, -1), quantiles / units[..., None]))
+        point, members, quantiles = map(np.concatenate, zip(*parts, strict=True))
+        limits = self.limits(series, origins)
+        # Dividing may have moved a value that sat on a bound off it.
+        quantiles = np.clip(quantiles.round(12), *limits.T[..., None, None])
+        return Frozen(
+            point, members, point if self.task.weather_only else series.filled[origins, None], quantiles, limits
+        )
+
     def forecast(self, series: Series, origins: Ints, levels: Sequence[float] | None = None) -> tuple[Floats, Floats]:
         """The forecast (origins, leads) and its quantiles (origins, leads, levels)."""
-        cache, stacked = ComponentCache(series.filled), isinstance(self.intervals, QuantileStack)
+        if self.service is None:
+            return self.frozen_forecast(series, origins, levels)
+        adaptation, frozen = self.service.adaptation, self.frozen(series, origins)
+        adapted = adaptation.apply(frozen, [adaptation.at(series.first_step + int(row)) for row in origins])
+        return in_units(series, origins, *adapted, frozen.limits, levels or self.intervals.levels)
+
+    def frozen_forecast(
+        self, series: Series, origins: Ints, levels: Sequence[float] | None = None
+    ) -> tuple[Floats, Floats]:
+        """As `forecast`, without what updates have taught."""
         shape = len(origins), len(self.task.leads)
         forecast, quantiles = np.empty(shape), np.empty((*shape, len(levels or self.intervals.levels)))
-        size = max(VALUES_AT_ONCE // (shape[1] * len(self.members) * (14 if stacked else 1)), 1)
-        for some in (slice(first, first + size) for first in range(0, len(origins), size)):
-            found = np.stack([member_forecasts(each, series, origins[some], cache, stacked) for each in self.members])
+        for some, found in self._members_at(series, origins):
             forecast[some], quantiles[some] = self.blend(series, origins[some], found, levels)
         return forecast, quantiles
 
@@ -143,7 +202,7 @@ class Ensemble:
         self, series: Series, origins: Ints, forecasts: Floats, levels: Sequence[float] | None = None
     ) -> tuple[Floats, Floats]:
         """As `forecast`, from the members' forecasts."""
-        capacity, last = series.capacity[origins, None], last_read(series, origins)
+        capacity, last = series.units(origins), last_read(series, origins)
         forecast, members = combine(series, origins, forecasts, self.weights, self.bounds)
         if isinstance(self.intervals, QuantileStack):
             quantiles = self.intervals.predict(forecasts[..., 1:], levels) / capacity[..., None]

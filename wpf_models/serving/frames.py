@@ -2,17 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import psutil
+from numpy.typing import NDArray
 
-from wpf_models.arrays import Floats, Ints, Mask
+from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series
 from wpf_models.errors import DataError
-from wpf_models.serving.checks import check_inputs, choose_origin, warn_if_stale
+from wpf_models.levels import at_levels
+from wpf_models.serving.checks import check_inputs, choose_origin, warn, warn_if_stale
 from wpf_models.serving.ensemble import Ensemble
 
+FULL = "full"  # as a source: no fallback was needed
 BYTES_PER_VALUE = 32  # eight in each of the arrays, the site's table, the fleet's, and the scores' copy
 
 
@@ -31,18 +35,31 @@ class Forecasts:
     point: Floats  # (origins, leads)
     quantiles: Floats  # (origins, leads, levels)
     levels: tuple[float, ...]
+    sources: NDArray[np.str_] | None = None  # (origins, leads): the level of fallback that gave each
 
-    def at(self, kept: slice | Mask) -> "Forecasts":
+    def bid(self, costs: Sequence[float]) -> Floats:
+        """What minimises the expected cost: the quantile at the surplus's share of both costs."""
+        level = costs[0] / (costs[0] + costs[1])
+        found = at_levels(self.quantiles, [np.clip(level, self.levels[0], self.levels[-1])], np.array(self.levels))
+        return found[..., 0]
+
+    def at(self, kept: Any) -> "Forecasts":
         return replace(self, origins=self.origins[kept], point=self.point[kept], quantiles=self.quantiles[kept])
 
-    def _columns(self) -> dict[str, Floats]:
+    def _columns(self) -> dict[str, Any]:
         named = {quantile_name(level): self.quantiles[..., k].ravel() for k, level in enumerate(self.levels)}
-        return {"forecast": self.point.ravel(), **named}
+        more: dict[str, Any] = {"bid": self.bid(costs).ravel()} if (costs := self.series.task.costs) else {}
+        return {"forecast": self.point.ravel(), **named, **more} | (
+            {} if self.sources is None else {"source": self.sources.ravel()}
+        )
+
+    def _delivered(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[self.series.delivered(self.origins).ravel()] if self.series.task.deliver else table
 
     def by_time(self) -> pd.DataFrame:
         """Those from the one origin, which is in `attrs`."""
         (row,), series = self.origins, self.series
-        table = pd.DataFrame(self._columns(), index=series.times(row + series.task.steps))
+        table = self._delivered(pd.DataFrame(self._columns(), index=series.times(row + series.task.steps)))
         table.attrs["origin"] = series.time(row + series.task.latency)
         return table
 
@@ -55,7 +72,7 @@ class Forecasts:
             "time": series.times((origins[:, None] + task.steps).ravel()),
             "actual": series.outcomes(origins).ravel(),
         }
-        return pd.DataFrame(keys | self._columns())
+        return self._delivered(pd.DataFrame(keys | self._columns())).reset_index(drop=True)
 
 
 def forecast_once(ensemble: Ensemble, series: Series, origin: object, quantiles: Sequence[float]) -> Forecasts:
@@ -63,6 +80,8 @@ def forecast_once(ensemble: Ensemble, series: Series, origin: object, quantiles:
     check_inputs(series, int(rows[0]), ensemble.shortest, ensemble.history)
     if origin is None:
         warn_if_stale(series)
+    if ensemble.service is not None and ensemble.service.adaptation.at(series.first_step + int(rows[0])) is None:
+        warn("The model was updated with data from after this origin, so it forecasts as it did before any update.")
     return Forecasts(series, rows, *ensemble.forecast(series, rows, levels), levels)
 
 

@@ -65,6 +65,8 @@ class SelfCheck:
             weather=own.weather,
             nearby=tuple(known and cut(known) for known in series.nearby),
             holes=None,
+            past_fresh=None,
+            availability=None if series.availability is None else series.availability[first : reached[-1] + 1].copy(),
         )
         return cls(sample, row - first, *forecaster(sample, np.array([row - first])))
 

@@ -9,11 +9,11 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series, take
 from wpf_models.errors import DataError
-from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.quantiles import ErrorTable
-from wpf_models.levels import at_levels
-from wpf_models.serving.ensemble import last_read
-from wpf_models.serving.frames import Forecasts
+from wpf_models.serving.adaptation import Frozen
+from wpf_models.serving.ensemble import Ensemble, in_units
+from wpf_models.serving.frames import FULL, Forecasts
+from wpf_models.serving.service import Service
 
 TOTAL = "total"
 
@@ -38,6 +38,7 @@ def summed_series(sites: Sequence[Series]) -> tuple[Series, list[int]]:
     summed = replace(
         first,
         task=task,
+        availability=None,
         recorded=np.isfinite(actual),
         actual=actual,
         capacity=capacity,
@@ -65,13 +66,30 @@ class Total:
 
     sites: tuple[str, ...]
     errors: ErrorTable
+    service: Service | None = None
 
-    def forecast(self, forecasts: Sequence[Forecasts], bounds: Sequence[Bounds]) -> Forecasts:
-        series, origins, point, own = summed_forecasts([(each.series, each.origins, each.point) for each in forecasts])
-        limits = np.zeros((len(origins), 2))
-        for each, rows, site in zip(forecasts, own, bounds, strict=True):
-            widest = np.tile([-np.inf, np.inf], (len(rows), 1))
-            limits += site.clip(widest, last_read(each.series, rows)) * each.series.capacity[rows, None]
-        capacity, levels = series.capacity[origins, None], forecasts[0].levels
-        quantiles = at_levels(self.errors.predict(point / capacity), levels) * capacity[..., None]
-        return Forecasts(series, origins, point, np.clip(quantiles, *limits.T[..., None, None]), levels)
+    def frozen(self, sites: Sequence[tuple[Ensemble, Series, Ints, Floats]]) -> tuple[Series, Ints, Frozen]:
+        """From each site's origins and point forecasts, in the user's units."""
+        series, origins, point, own = summed_forecasts([site[1:] for site in sites])
+        limits, capacity = np.zeros((len(origins), 2)), series.capacity[origins, None]
+        for (ensemble, each, _, _), rows in zip(sites, own, strict=True):
+            limits += ensemble.limits(each, rows) * each.capacity[rows, None] / capacity
+        point = point / capacity
+        quantiles = np.clip(self.errors.predict(point), *limits.T[..., None, None])
+        return series, origins, Frozen(point, point[..., None][..., :0], point, quantiles, limits)
+
+    def forecast(self, sites: Sequence[tuple[Ensemble, Forecasts]]) -> Forecasts:
+        series, origins, frozen = self.frozen([(own, each.series, each.origins, each.point) for own, each in sites])
+        grid, levels = frozen.quantiles, sites[0][1].levels
+        if self.service is not None:
+            adaptation = self.service.adaptation
+            grid = adaptation.apply(frozen, [adaptation.at(series.first_step + int(row)) for row in origins])[1]
+        found = Forecasts(
+            series, origins, *in_units(series, origins, frozen.point, grid, frozen.limits, levels), levels
+        )
+        if sites[0][1].sources is None:
+            return found
+        whole = np.all([each.sources == FULL for _, each in sites], axis=0)
+        # The folds say nothing of a sum of fallbacks. Quantiles added up are the widest that the sum's can be.
+        quantiles = np.where(whole[..., None], found.quantiles, sum(each.quantiles for _, each in sites))
+        return replace(found, quantiles=quantiles, sources=np.where(whole, FULL, "mixed"))

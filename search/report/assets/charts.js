@@ -102,6 +102,7 @@
         winner: { color: BLUE, width: 3 }, persistence: DASHED, baseline: { color: ORANGE, width: 2 },
         best_pipeline: { color: COLOURS[4], width: 1.2 }, ensemble_without_decomposition: { color: COLOURS[2], width: 1.2 },
         best_without_decomposition: { color: COLOURS[3], width: 1.2, dash: "dot" },
+        frozen: { color: BLUE, width: 1.2, dash: "dash" },
         pooled: { color: COLOURS[5], width: 1.2 }, single_site: { color: COLOURS[6], width: 1.2 }, power_curve: { color: INK, width: 1.2, dash: "dot" },
       };
       const choice = element("measure");
@@ -139,6 +140,24 @@
         showlegend: false, hovermode: "closest",
         xaxis: axis(data.curves[choice.selectedIndex].of), yaxis: valueAxis("Share of size", { tickformat: ".0%" }),
       });
+      choice.addEventListener("change", show);
+      show();
+    },
+
+    history(box) {
+      const choice = element("site"), panels = [["rmse", "RMSE", 1], ["skill", "Skill, %", 1], ["bias", "Bias", 1], ["coverage", "90% covers, %", 100]];
+      const styles = { "In its training data": { color: PALE }, Frozen: DASHED, "On new data": { color: BLUE, width: 2 } };
+      function show() {
+        const layout = { height: 640, xaxis: timeAxis({ anchor: "y4" }), shapes: [{ ...level(0), yref: "y3" }, { ...level(90), yref: "y4" }] };
+        const traces = panels.flatMap(([key, title, factor], k) => {
+          layout[`yaxis${k ? k + 1 : ""}`] = valueAxis(title, { domain: [0.76 - 0.25 * k, 0.97 - 0.25 * k], nticks: 5 });
+          return data.history[choice.selectedIndex].lines.map(({ name, periods }) => ({
+            name, legendgroup: name, showlegend: !k, yaxis: `y${k ? k + 1 : ""}`, mode: "lines+markers", line: styles[name],
+            x: periods.map((period) => period.start.slice(0, 19)), y: periods.map((period) => period[key] && factor * period[key]),
+          }));
+        });
+        draw(box, traces, layout);
+      }
       choice.addEventListener("change", show);
       show();
     },

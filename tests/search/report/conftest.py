@@ -94,7 +94,7 @@ def visit(browser):
     context, trouble = browser.new_context(timezone_id="Asia/Tokyo", offline=True), []
 
     def on_request(request):
-        if not (request.url.startswith("file://") and request.url.endswith("/report.html")):
+        if not (request.url.startswith("file://") and request.url.endswith(("/report.html", "-backtest.html"))):
             trouble.append(request.url)
 
     def open_page(path, width=1280):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from search.report import series, write_report
-from tests.support import fleet_of, inline_search
+from tests.support import fleet_of, inline_search, wpf
 
 ALWAYS = {"forecasts", "errors", "calibration", "reliability", "coverage", "components", "timeline", "progress"}
 
@@ -138,3 +138,16 @@ def test_a_joint_fleets_page_draws_each_sites_curve_and_keeps_names_text(visit, 
     page.select_option("#curve", index=1)
     assert page.evaluate("document.getElementById('chart-curves').data.map(curve => curve.line.width)") == [1.2, 3]
     assert not page.locator("img").count()
+
+
+def test_the_page_of_a_backtest_draws_its_scores_over_time(visit, tmp_path):
+    frame = fleet_of(1500, {"a": 1, "<b>": 2})
+    options = {"id": "site", "target": "power", "horizon": 3, "space": "quick", "trials": 1}
+    model = inline_search(frame[frame.time < frame.time[700]], tmp_path / "run", **options).path / "best.pkl"
+    frame.to_csv(tmp_path / "sites.csv", index=False)
+    assert wpf("backtest", model, tmp_path / "sites.csv", "--adapt")[0] == 0
+    page = visit(model.with_name("best-backtest.html"))
+    assert drawn(page) == {"history"}
+    assert column(page, "scores", 1) == ["a", "<b>"]
+    page.select_option("#site", index=1)
+    assert page.evaluate("document.getElementById('chart-history').data.length") == 12

@@ -1,0 +1,89 @@
+"""The workers' part of the end of a search: fits for the holdout, fits on all the data, and the calibration."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from search.ensemble.calibration import Given, calibrate
+from search.ensemble.selection import Selection
+from search.evaluation.cross_validation import Shared, caches_for, forecast_at
+from search.store.trials import Trial
+from spaces.build import build_config
+from wpf_models.arrays import Floats
+from wpf_models.errors import RunError
+from wpf_models.forecaster.model import Member, fit_sites
+from wpf_models.forecaster.training import Training
+from wpf_models.serving.ensemble import Ensemble
+from wpf_models.serving.fallback import Configs, fit_fallbacks
+
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+Mapper = Callable[[Callable[[Shared, Call], Any], Iterable[Call]], list[Any]]
+
+
+class MemberFailed(RunError):
+    number: int
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """By site."""
+
+    members: list[Member]
+    holdout: list[Floats]
+
+
+def _call(shared: Shared, call: Call) -> Any:
+    return call[0](shared, *call[1])
+
+
+def _trainings(shared: Shared, on_all: bool) -> list[Training]:
+    sites = zip(shared.sites, caches_for(shared), strict=True)
+    return [Training(site.series, site.series.end if on_all else site.end, cache) for site, cache in sites]
+
+
+def _fallbacks(shared: Shared, configs: Configs, on_all: bool, levels: tuple[float, ...]) -> list[dict[str, Ensemble]]:
+    return fit_fallbacks(configs, _trainings(shared, on_all), levels)
+
+
+def _fit(shared: Shared, trial: Trial, on_all: bool, stacked: bool = False, scored: bool = False) -> _Fit:
+    """A member fitted on all the data, or before the holdout and perhaps with its forecasts of it."""
+    sites = list(zip(shared.sites, caches_for(shared), strict=True))
+    leads = np.arange(len(shared.sites[0].series.task.leads))
+    try:
+        members = fit_sites(build_config(trial.description, shared.seed), _trainings(shared, on_all))
+        pairs = zip(members, sites, strict=True) if scored else ()
+        found = [forecast_at(member, site, site.holdout, cache, leads, stacked) for member, (site, cache) in pairs]
+        return _Fit(members, [each.astype(np.float32) if stacked else each for each in found])
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}"
+        failure = MemberFailed(f"Trial {trial.number} passed validation, but failed in its final fit: {reason}")
+        failure.number = trial.number
+        raise failure from error
+
+
+def _members(selections: Iterable[Selection]) -> dict[int, Trial]:
+    return {trial.number: trial for selection in selections for trial in selection.members}
+
+
+def run_fits(
+    selections: dict[str, Selection],
+    templates: dict[str, Selection],
+    given: Given,
+    fallbacks: Configs,
+    refit: bool,
+    run: Mapper,
+) -> dict[tuple[str, int], Any]:
+    winner, scored = _members([selections["winner"]]), _members(selections.values())
+    shipped = _members([selections["winner"], *templates.values()])
+    jobs: list[tuple[float, tuple[str, int], Call]] = [(np.inf, ("calibration", 0), (calibrate, (given,)))]
+    for number, trial in (scored if refit else scored | shipped).items():
+        stacked = given.forecasts.ndim == 4 and number in winner
+        jobs.append((trial.holdout_seconds, ("holdout", number), (_fit, (trial, False, stacked, number in scored))))
+    for number, trial in shipped.items() if refit else ():
+        jobs.append((trial.refit_seconds, ("refit", number), (_fit, (trial, True))))
+    for on_all in (False, True)[: 1 + refit]:
+        jobs.append((1.0, ("fallbacks", on_all), (_fallbacks, (fallbacks, on_all, given.levels))))
+    jobs.sort(key=lambda job: -job[0])  # longest first, so that the workers end together
+    return dict(zip((key for _, key, _ in jobs), run(_call, [call for _, _, call in jobs]), strict=True))

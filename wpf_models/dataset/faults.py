@@ -1,0 +1,64 @@
+"""Spells in which the target says little of the wind: frozen values, outages and curtailment."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints, Mask
+
+FAULTS = ("frozen", "outages", "curtailment")
+IDLE = 0.01  # share of the size below which a plant stands still
+LEAST_CLOSENESS = 0.7  # the rank correlation of a wind speed with the target
+BINS = 20
+
+
+def spells(holds: Mask, shortest: int = 1) -> Ints:
+    """(spells, 2): the first row of each run of at least this length, and the row after its last."""
+    edges = np.flatnonzero(np.diff(np.r_[False, holds, False])).reshape(-1, 2)
+    return edges[edges[:, 1] - edges[:, 0] >= shortest]
+
+
+def _marked(found: Ints, length: int) -> Mask:
+    change = np.zeros(length + 1, int)
+    np.add.at(change, found, [1, -1])
+    return np.cumsum(change[:-1]) > 0
+
+
+def _curve(power: Floats, winds: Sequence[Floats]) -> tuple[Floats, Floats] | None:
+    """What the closest wind speed leads one to expect, and the usual distance from that. Medians ignore the faults."""
+    from scipy.stats import spearmanr
+
+    def closeness(wind: Floats) -> float:
+        both = np.flatnonzero(np.isfinite(wind + power))[:: 1 + len(power) // 20_000]
+        usable = len(both) >= 10 * BINS and np.ptp(wind[both]) > 0 and np.ptp(power[both]) > 0
+        return float(spearmanr(wind[both], power[both])[0]) if usable else 0.0
+
+    wind = max(winds, key=closeness, default=None)
+    if wind is None or closeness(wind) < LEAST_CLOSENESS:
+        return None
+    rows = np.flatnonzero(np.isfinite(wind + power))
+    bins = np.array_split(rows[np.argsort(wind[rows], kind="stable")], BINS)
+    knots, heights = (np.array([np.median(values[each]) for each in bins]) for values in (wind, power))
+    expected = np.interp(wind, knots, heights)
+    return expected, np.interp(wind, knots, [1.48 * np.median(np.abs(power - expected)[each]) for each in bins])
+
+
+def find_faults(power: Floats, winds: Sequence[Floats], step_seconds: float) -> dict[str, Mask]:
+    """`winds` are columns among which one may be the wind speed. Without one, only a long standstill is an outage."""
+    size, length = float(np.nanquantile(power, 0.99)), len(power)
+
+    def steps(hours: float, fewest: int) -> int:
+        return max(math.ceil(hours * 3600 / step_seconds), fewest)
+
+    idle = power <= IDLE * size
+    # A calm, and full output, are level by nature.
+    same = (power[1:] == power[:-1]) & ~idle[1:] & (power[1:] < 0.97 * size)
+    frozen = _marked(spells(same, steps(3, 6) - 1) + np.array([0, 1]), length)
+    outages, curtailed = _marked(spells(idle, steps(72, 6)), length), np.zeros(length, bool)
+    if (curve := _curve(power, winds)) is not None:
+        expected, usual = curve
+        short = expected - power > np.maximum(3 * usual, 0.1 * size)
+        outages |= _marked(spells(short & idle, steps(1, 2)), length)
+        curtailed = _marked(spells(short & ~idle, steps(1, 3)), length) & ~frozen
+    return dict(zip(FAULTS, (frozen, outages & (size > 0), curtailed), strict=True))

@@ -1,0 +1,184 @@
+"""What a model learns in service from its own errors: corrections to its weights, its bias and each quantile.
+
+Two discounted ridge regressions forecast the error of the frozen model: a slow one that reweighs the members, and a
+fast one for sudden changes of level. How far each is trusted is learnt from the corrections that were really issued, so
+where nothing changes the fast one is all but ignored. Each quantile is tracked as in conformal P-control
+(Angelopoulos et al. 2023): it moves out after a miss and in after a hit, so its long-run rate is its level.
+
+Everything is in modelled units, and kept for each of a few groups of leads.
+"""
+
+from copy import copy
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.dataset.series import MOST_COVERS, thinned
+from wpf_models.dataset.task import Task
+from wpf_models.levels import GRID, MEDIAN
+
+MOST_LEADS = 24  # whose errors are read
+MEMORY_DAYS = np.array([90.0, 4.0])  # of the slow regression and the fast
+# Their priors' standard deviations: of a member's weight, the bias in errors, the gain, and the change's gain.
+PRIORS = np.array([[0.1, 0.03, 0.02, 0.05], [1e-3, 0.3, 0.15, 0.3]])
+TRUST_DAYS, FIRST_TRUST, TRUST_PRIOR = 10.0, np.array([0.6, 0.0]), np.array([0.3, 0.3])
+# Widths of the 80% interval by which a day of misses moves a quantile. The outer ones see few misses.
+RATES = np.interp(np.abs(GRID - 0.5), [0.0, 0.3, 0.45], [0.04, 0.08, 0.4])
+LEAST_WIDTH = 0.02  # of the range
+KEPT_PAIRS, KEPT_DAYS = 6_000, 90
+_LOW, _HIGH = int(np.searchsorted(GRID, 0.1)), int(np.searchsorted(GRID, 0.9))
+
+
+@dataclass(frozen=True)
+class Frozen:
+    """Forecasts as the model would make them if it had learnt nothing in service."""
+
+    point: Floats  # (origins, leads)
+    members: Floats  # (origins, leads, members)
+    last: Floats  # (origins, 1), or the point forecast if the model reads no measurement
+    quantiles: Floats  # (origins, leads, grid)
+    limits: Floats  # (origins, 2)
+
+
+class Correction(NamedTuple):
+    """As it stood at one origin. Stacked, each has a first axis of origins."""
+
+    slopes: Floats  # (2, groups, inputs)
+    trust: Floats  # (2,)
+    offsets: Floats  # (groups, grid)
+
+
+def lead_groups(leads: int) -> list[Ints]:
+    """At most six runs of neighbouring leads, shortest at the front, where the best weights change fastest."""
+    count = min(leads, 6)
+    edges = np.arange(count + 1) + np.round((leads - count) * np.linspace(0, 1, count + 1) ** 2.5).astype(int)
+    return np.split(np.arange(leads), edges[1:-1])
+
+
+class Adaptation:
+    """Rows are numbered among all steps since 1970. `learn` rebinds its arrays, so a shallow copy is a snapshot."""
+
+    def __init__(self, task: Task, members: int, scale: float, next_row: int) -> None:
+        leads = len(task.leads)
+        self.scale, self.next_row, self.first_origin = scale, next_row, next_row
+        self.leads = thinned(np.arange(leads), MOST_LEADS)
+        # Leads that are all far ahead, or that rest on the weather alone, are alike.
+        alike = task.weather_only or task.steps[0] > leads / 4
+        groups = [np.arange(len(self.leads))] if alike else lead_groups(len(self.leads))
+        self.group = np.searchsorted([self.leads[each[0]] for each in groups[1:]], np.arange(leads), side="right")
+        self.means = np.array([np.isin(np.arange(len(self.leads)), each) / len(each) for each in groups])
+        per_day = 86_400 / task.step_seconds
+        self.share = min(MOST_COVERS / leads, 1) if task.weather_only and not task.issue_at else 1.0
+        self.days = 1 / (len(task.issue_at) or per_day * self.share)  # between origins
+        # Errors that overlap in time count as one, and none counts more often than every hour.
+        overlap = np.clip(self.means @ task.steps[self.leads] / per_day, 1 / 24, 0.25)
+        self.worth = np.minimum(self.days / overlap, 4 if task.issue_at else 1)
+        # Feedback that comes late must be gentle, or the quantiles would swing.
+        self.rates = RATES * self.days * min(1, 1.5 * per_day / task.last_step)
+        self.priors = np.hstack([np.repeat(PRIORS[:, :1], members, axis=1), PRIORS[:, 1:]])
+        shape = (2, len(groups), members + 3)
+        self.gram, self.moment = np.zeros((*shape, shape[-1])), np.zeros(shape)
+        self.squares, self.count = np.zeros(len(groups)), 0.0
+        self.trust_gram, self.trust_moment = np.zeros((2, 2)), np.zeros(2)
+        self.current = Correction(np.zeros(shape), FIRST_TRUST, np.zeros((len(groups), len(GRID))))
+        self.issued: dict[int, Correction] = {}  # at the origins whose horizon has not ended
+
+    def snapshot(self) -> "Adaptation":
+        taken = copy(self)
+        taken.issued = dict(self.issued)
+        return taken
+
+    def at(self, origin: int) -> Correction | None:
+        """The newest correction that rests on nothing measured after the origin."""
+        if origin >= self.next_row - 1:
+            return self.current
+        return self.issued.get(max((row for row in self.issued if row <= origin), default=-1))
+
+    def inputs(self, frozen: Frozen, leads: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """The regressions' inputs (origins, leads, inputs), and the width that a quantile's offset is a share of."""
+        point = frozen.point[:, leads, None]
+        level = point - frozen.limits[:, None, :1]
+        change = point - np.broadcast_to(frozen.last, frozen.point.shape)[:, leads, None]
+        width = frozen.quantiles[:, leads, _HIGH] - frozen.quantiles[:, leads, _LOW] + LEAST_WIDTH * self.scale
+        return np.dstack([frozen.members[:, leads] - point, width[..., None] / 2.5, level, change]), width
+
+    def apply(self, frozen: Frozen, corrections: list[Correction | None]) -> tuple[Floats, Floats]:
+        """The point forecasts and the quantiles on the grid, each origin under its own correction."""
+        nothing = Correction(*(np.zeros_like(each) for each in self.current))
+        slopes, trust, offsets = (np.array(each) for each in zip(*(one or nothing for one in corrections), strict=True))
+        inputs, width = self.inputs(frozen)
+        shift = np.einsum("olp,olp->ol", inputs, np.einsum("oe,oegp->ogp", trust, slopes)[:, self.group])
+        quantiles = np.sort(frozen.quantiles + shift[..., None] + width[..., None] * offsets[:, self.group])
+        low, high = frozen.limits.T[..., None]
+        return np.clip(frozen.point + shift, low, high), np.clip(quantiles, low[..., None], high[..., None])
+
+    def learn(
+        self,
+        issued: Correction,
+        inputs: Floats,
+        width: Floats,
+        point: Floats,
+        quantiles: Floats,
+        limits: Floats,
+        actual: Floats,
+    ) -> None:
+        """From one origin whose horizon has ended, at `self.leads`."""
+        seen, group = np.isfinite(actual), self.group[self.leads]
+        means, error = self.means * seen, np.where(seen, actual - point, 0)
+        shifts = np.einsum("lp,elp->el", inputs, issued.slopes[:, group])
+        told = np.sort(quantiles + (issued.trust @ shifts)[:, None] + width[:, None] * issued.offsets[group])
+        told = np.clip(told, *limits)
+        # An actual on a bound is inside the interval.
+        below = np.where(GRID < 0.5, actual[:, None] < told, actual[:, None] <= told).astype(float)
+        below[actual == told[:, MEDIAN], MEDIAN] = 0.5
+        offsets = self.current.offsets + self.rates * (means @ (GRID - below))
+
+        kept = np.exp(-self.days / MEMORY_DAYS)
+        self.squares, self.count = kept[0] * self.squares + means @ error**2, kept[0] * self.count + 1
+        variance = (self.squares + means @ (width / 2.5) ** 2 + 1e-6 * self.scale**2) / (self.count + 1)
+        weights = means * (self.worth / variance)[:, None]
+        weighted = weights[:, :, None] * inputs
+        self.gram = kept[:, None, None, None] * self.gram + weighted.transpose(0, 2, 1) @ inputs
+        self.moment = kept[:, None, None] * self.moment + error @ weighted
+        penalty = np.eye(inputs.shape[1]) / self.priors[:, None, None, :] ** 2
+        slopes = np.linalg.solve(self.gram + penalty, self.moment[..., None])[..., 0]
+
+        fading, weighted = np.exp(-self.days / TRUST_DAYS), shifts * weights.mean(axis=0)
+        self.trust_gram = fading * self.trust_gram + weighted @ shifts.T
+        self.trust_moment = fading * self.trust_moment + weighted @ error
+        pull = 1 / TRUST_PRIOR**2
+        trust = np.linalg.solve(self.trust_gram + np.diag(pull), self.trust_moment + pull * FIRST_TRUST)
+        self.current = Correction(slopes, np.clip(trust, 0, 1.2), np.clip(offsets, -3, 3))
+
+    def restarted(self, first_origin: int, offsets: Floats | None) -> "Adaptation":
+        """After a refit. What was learnt of the old members is void, but a change of level is not."""
+        new = self.snapshot()
+        slow = np.array([0.0, 1.0])[:, None, None]
+        new.gram, new.moment = self.gram * slow[..., None], self.moment * slow
+        new.current = Correction(
+            self.current.slopes * slow, self.current.trust, self.current.offsets if offsets is None else offsets
+        )
+        new.issued, new.first_origin, new.next_row = {}, first_origin, first_origin
+        return new
+
+
+class KeptErrors:
+    """A sample of fixed size of the frozen forecasts of the last months, and what happened. A refit learns from it."""
+
+    def __init__(self, adaptation: Adaptation, members: int, step_seconds: float) -> None:
+        leads = len(adaptation.leads)
+        slots = min(KEPT_PAIRS // leads, int(KEPT_DAYS / adaptation.days))
+        self.stride = max(int(KEPT_DAYS * 86_400 / step_seconds / slots), 1) | 1  # odd, to meet every time of day
+        self.origins = np.full(slots, -1)
+        # For each lead: the actual, the point forecast, the width, each member, each quantile.
+        self.table = np.full((slots, leads, 3 + members + len(GRID)), np.nan, np.float32)
+
+    def add(self, origins: Ints, frozen: Frozen, leads: Ints, width: Floats, actual: Floats) -> None:
+        """The newest origin of each stride stays, so that rows that are learnt from again end where they were."""
+        slots = origins // self.stride % len(self.origins)
+        self.origins[slots] = origins
+        self.table[slots] = np.dstack(
+            [actual, frozen.point[:, leads], width, frozen.members[:, leads], frozen.quantiles[:, leads]]
+        )

@@ -1,0 +1,89 @@
+"""How a model's errors go together across leads and sites, and trajectories drawn with that dependence."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.levels import GRID
+
+MOST_ORIGINS, MOST_PAIRS = 400, 40_000
+MOST_FREE_LEADS = 100  # beyond, the correlation of two leads depends only on their distance
+SHARED_LEADS = 12  # whose errors are kept, to compare sites
+FEWEST_ORIGINS = 10
+
+
+def _nearest_correlation(matrix: Floats) -> Floats:
+    """A factor F such that F @ F.T is a correlation matrix near this one."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrix))
+    factor = vectors * np.sqrt(np.maximum(values, 1e-6))
+    return factor / np.linalg.norm(factor, axis=1, keepdims=True)
+
+
+def _correlation(scores: Floats) -> Floats:
+    """Between columns, over the rows that each pair shares."""
+    seen = np.isfinite(scores).astype(float)
+    centred = np.nan_to_num(scores - np.nansum(scores, axis=0) / np.maximum(seen.sum(axis=0), 1))
+    squares = np.square(centred).T @ seen
+    matrix = centred.T @ centred / np.maximum(np.sqrt(squares * squares.T), 1e-12)
+    np.fill_diagonal(matrix, 1)
+    return matrix
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """A Gaussian copula, learnt from where outcomes fell among the forecast quantiles."""
+
+    leads: Floats  # their correlation: a matrix, or one value for each distance
+    origins: Ints  # among all steps since 1970
+    scores: Floats  # (origins, a few leads)
+
+    @classmethod
+    def learn(cls, origins: Ints, quantiles: Floats, actual: Floats) -> "Dependence":
+        from scipy.special import ndtri
+
+        edges = np.r_[0, GRID, 1]
+        below, through = ((test(quantiles, actual[..., None])).sum(axis=-1) for test in (np.less, np.less_equal))
+        scores = np.where(np.isfinite(actual), ndtri((edges[below] + edges[through + 1]) / 2), np.nan)
+        count = actual.shape[1]
+        leads = _correlation(scores)
+        if count > MOST_FREE_LEADS:
+            leads = np.array([np.diagonal(leads, distance).mean() for distance in range(count)])
+            leads *= np.minimum.accumulate(leads) > 0  # beyond its first zero, it is noise
+        some = np.unique(np.linspace(0, count - 1, SHARED_LEADS).astype(int))
+        return cls(leads.astype(np.float32), origins, scores[:, some].astype(np.float32))
+
+    def lead_factor(self) -> Floats:
+        distance = np.abs(np.subtract.outer(*[np.arange(len(self.leads))] * 2))
+        return _nearest_correlation(
+            self.leads.astype(float) if self.leads.ndim == 2 else self.leads[distance].astype(float)
+        )
+
+
+def site_factor(sites: Sequence[Dependence]) -> Floats:
+    origins = np.unique(np.concatenate([site.origins for site in sites]))
+    scores = np.full((len(sites), len(origins), sites[0].scores.shape[1]), np.nan)
+    for table, site in zip(scores, sites, strict=True):
+        table[np.searchsorted(origins, site.origins)] = site.scores
+    return _nearest_correlation(_correlation(scores.reshape(len(sites), -1).T))
+
+
+def drawn(quantiles: Floats, normal: Floats) -> Floats:
+    """From quantiles on the grid (…, leads, grid) and normal scores (…, draws, leads) to values like the scores."""
+    from scipy.special import log_ndtr
+
+    odds, known = log_ndtr(normal) - log_ndtr(-normal), np.log(GRID / (1 - GRID))
+    left = np.clip(np.searchsorted(known, odds, side="right") - 1, 0, len(GRID) - 2)
+    table = np.swapaxes(quantiles, -1, -2)
+    below, above = (np.take_along_axis(table, at, axis=-2) for at in (left, left + 1))
+    return below + (odds - known[left]) / (known[left + 1] - known[left]) * (above - below)
+
+
+def ramps_in(paths: Floats, size: float | Floats, within: int) -> tuple[Floats, Floats]:
+    """Whether each path, along the last axis, rises by `size` within that many steps, and whether it falls so."""
+    rise, fall = np.full((2, *paths.shape[:-1]), -np.inf)
+    for distance in range(1, min(within, paths.shape[-1] - 1) + 1):
+        change = paths[..., distance:] - paths[..., :-distance]
+        rise, fall = np.fmax(rise, np.fmax.reduce(change, axis=-1)), np.fmax(fall, np.fmax.reduce(-change, axis=-1))
+    return rise >= size, fall >= size

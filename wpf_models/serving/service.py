@@ -1,0 +1,131 @@
+"""Walking an adaptation through new rows, and back again when one of them changes.
+
+An origin is learnt from once its whole horizon has been measured. So what a model knows at any origin follows from the
+rows up to that origin alone, however they were split among updates.
+"""
+
+from collections.abc import Callable
+from copy import copy, deepcopy
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.dataset.series import Series, scatter, take
+from wpf_models.dataset.task import Task
+from wpf_models.serving.adaptation import Adaptation, Correction, Frozen, KeptErrors
+
+SNAPSHOTS = 7  # one a day, or one a horizon if that is longer: so far back, late and corrected rows count
+PAIRS_AT_ONCE = 100_000
+
+Evidence = Callable[[Ints], tuple[Ints, Frozen | None]]
+"""From origins to those that can be forecast, and their frozen forecasts."""
+
+
+def snapshot_steps(task: Task) -> int:
+    return max(round(86_400 / task.step_seconds), task.last_step)
+
+
+@dataclass(frozen=True)
+class Issued:
+    """Forecasts as they were, or would have been, issued; as modelled."""
+
+    origins: Ints
+    point: Floats
+    quantiles: Floats  # on the grid
+    limits: Floats
+
+    def at(self, origins: Ints) -> "Issued":
+        rows = np.searchsorted(self.origins, origins)
+        return Issued(origins, self.point[rows], self.quantiles[rows], self.limits[rows])
+
+
+@dataclass
+class Service:
+    adaptation: Adaptation
+    kept: KeptErrors | None
+    snapshots: list[Adaptation] = field(default_factory=list)
+
+    @classmethod
+    def start(cls, task: Task, members: int, scale: float, first_origin: int) -> "Service":
+        """Without members it tracks quantiles only, and leaves the point forecast as it is."""
+        adaptation = Adaptation(task, members, scale or 1.0, first_origin)
+        if not members:
+            adaptation.priors = np.full_like(adaptation.priors, 1e-30)
+        return cls(
+            adaptation, KeptErrors(adaptation, members, task.step_seconds) if members else None, [adaptation.snapshot()]
+        )
+
+    def branch(self) -> "Service":
+        """A copy that can advance without changing this one."""
+        return Service(self.adaptation.snapshot(), deepcopy(self.kept), copy(self.snapshots))
+
+    def restarted(self, first_origin: int, offsets: Floats | None) -> "Service":
+        adaptation, kept = self.adaptation.restarted(first_origin, offsets), deepcopy(self.kept)
+        return Service(adaptation, kept, [adaptation.snapshot()])
+
+    def until(self, task: Task, like: Series) -> str:
+        return like.time(self.adaptation.next_row - 1 - like.first_step).isoformat()
+
+    def rewind(self, row: int) -> bool:
+        """Go back to before this row, or else as far as possible. Returns whether that was far enough."""
+        if row >= self.adaptation.next_row:
+            return True
+        self.snapshots = [each for each in self.snapshots if each.next_row <= row] or self.snapshots[:1]
+        self.adaptation = self.snapshots[-1].snapshot()
+        return self.adaptation.next_row <= max(row, self.adaptation.first_origin)
+
+    def advance(self, series: Series, stop: int, evidence: Evidence, wanted: Ints) -> Issued | None:
+        """Learn from the rows before `stop`. Returns the forecasts from the origins learnt from and `wanted`."""
+        task, base, parts = series.task, series.first_step, []
+        size = max(PAIRS_AT_ONCE // len(task.leads), 4 * task.last_step)
+        for first in range(max(self.adaptation.next_row - base, 0), stop, size):
+            last = min(first + size, stop)
+            due = series.origins(max(first - task.last_step, self.adaptation.first_origin - base), last)
+            due = due[scatter(base + due) < self.adaptation.share]
+            shown = wanted[(wanted >= first) & (wanted < last)]
+            origins, frozen = evidence(np.union1d(due[due < last - task.last_step], shown))
+            corrections = self._walk(series, range(first, last), due, origins, frozen)
+            if frozen is not None:
+                parts.append((origins, *self.adaptation.apply(frozen, corrections), frozen.limits))
+        if not parts:
+            return None
+        origins, *rest = map(np.concatenate, zip(*parts, strict=True))
+        origins, once = np.unique(origins, return_index=True)
+        return Issued(origins, *(each[once] for each in rest))
+
+    def _walk(
+        self, series: Series, rows: range, due: Ints, origins: Ints, frozen: Frozen | None
+    ) -> list[Correction | None]:
+        adaptation, task, base, leads = self.adaptation, series.task, series.first_step, self.adaptation.leads
+        position, is_due, every = (
+            {int(row): k for k, row in enumerate(origins)},
+            set(due.tolist()),
+            snapshot_steps(task),
+        )
+        corrections = [adaptation.issued.get(base + int(row)) for row in origins]
+        if frozen is not None:
+            inputs, width = adaptation.inputs(frozen, leads)
+            actual = take(series.values, origins[:, None] + task.steps[leads])
+            point, quantiles = frozen.point[:, leads], frozen.quantiles[:, leads]
+        for row in rows:
+            if (base + row) % every == 0 and base + row > self.snapshots[-1].next_row:
+                adaptation.next_row = base + row
+                self.snapshots = [*self.snapshots[-SNAPSHOTS:], adaptation.snapshot()]
+            issued = adaptation.issued.pop(base + row - task.last_step, None)
+            k = position.get(row - task.last_step)
+            if issued is not None and k is not None and frozen is not None and np.isfinite(actual[k]).any():
+                adaptation.learn(issued, inputs[k], width[k], point[k], quantiles[k], frozen.limits[k], actual[k])
+            if row in is_due:
+                adaptation.issued[base + row] = adaptation.current
+            if row in position:
+                corrections[position[row]] = adaptation.current
+        adaptation.next_row = base + rows.stop
+        adaptation.issued = {
+            row: each for row, each in adaptation.issued.items() if row >= adaptation.next_row - task.last_step
+        }
+        ended = np.isin(origins, due) & (origins < rows.stop - task.last_step)
+        if self.kept is not None and frozen is not None and ended.any():
+            chosen = Frozen(*(each[ended] for each in vars(frozen).values()))
+            self.kept.add(base + origins[ended], chosen, leads, width[ended], actual[ended])
+        return corrections
