@@ -20,12 +20,12 @@ from wpf_models.dataset.task import Task
 from wpf_models.levels import GRID, MEDIAN
 
 MOST_LEADS = 24  # whose errors are read
-MEMORY_DAYS = np.array([90.0, 4.0])  # of the slow regression and the fast
+MEMORY_DAYS = np.array([90.0, 10.0])  # of the slow regression and the fast
 # Their priors' standard deviations: of a member's weight, the bias in errors, the gain, and the change's gain.
 PRIORS = np.array([[0.1, 0.03, 0.02, 0.05], [1e-3, 0.3, 0.15, 0.3]])
-TRUST_DAYS, FIRST_TRUST, TRUST_PRIOR = 10.0, np.array([0.6, 0.0]), np.array([0.3, 0.3])
+TRUST_DAYS, FIRST_TRUST, TRUST_PRIOR = 20.0, np.array([0.6, 0.0]), np.array([0.3, 0.3])
 # Widths of the 80% interval by which a day of misses moves a quantile. The outer ones see few misses.
-RATES = np.interp(np.abs(GRID - 0.5), [0.0, 0.3, 0.45], [0.04, 0.08, 0.4])
+RATES = np.interp(np.abs(GRID - 0.5), [0.0, 0.3, 0.45], [0.02, 0.04, 0.28])
 LEAST_WIDTH = 0.02  # of the range
 KEPT_PAIRS, KEPT_DAYS = 6_000, 90
 _LOW, _HIGH = int(np.searchsorted(GRID, 0.1)), int(np.searchsorted(GRID, 0.9))
@@ -142,13 +142,15 @@ class Adaptation:
         weighted = weights[:, :, None] * inputs
         self.gram = kept[:, None, None, None] * self.gram + weighted.transpose(0, 2, 1) @ inputs
         self.moment = kept[:, None, None] * self.moment + error @ weighted
-        penalty = np.eye(inputs.shape[1]) / self.priors[:, None, None, :] ** 2
+        # A prior widens with its estimate, so that a large change is learnt in full and noise is not.
+        spread = self.priors[:, None] ** 2 + self.current.slopes**2
+        penalty = np.eye(inputs.shape[1]) / spread[:, :, None]
         slopes = np.linalg.solve(self.gram + penalty, self.moment[..., None])[..., 0]
 
         fading, weighted = np.exp(-self.days / TRUST_DAYS), shifts * weights.mean(axis=0)
         self.trust_gram = fading * self.trust_gram + weighted @ shifts.T
         self.trust_moment = fading * self.trust_moment + weighted @ error
-        pull = 1 / TRUST_PRIOR**2
+        pull = 1 / (TRUST_PRIOR**2 + (self.current.trust - FIRST_TRUST) ** 2)
         trust = np.linalg.solve(self.trust_gram + np.diag(pull), self.trust_moment + pull * FIRST_TRUST)
         self.current = Correction(slopes, np.clip(trust, 0, 1.2), np.clip(offsets, -3, 3))
 
