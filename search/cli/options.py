@@ -28,7 +28,8 @@ def _parameter(name: str) -> inspect.Parameter:
 def _adding(more: list[inspect.Parameter]) -> Callable[[Command], Command]:
     def extend(command: Command) -> Command:
         signature = inspect.signature(command)
-        parameters = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD] + more
+        parameters = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+        parameters += [each for each in more if each.name not in signature.parameters]
         command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return command

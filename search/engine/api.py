@@ -82,6 +82,9 @@ def run(
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    start: float | str | date | None = None,
+    step: float | str | timedelta | None = None,
+    location: str | float | Sequence[str | float] | None = None,
     directions: str | float | Sequence[str | float] | None = None,
 ) -> Run:
     """Search forecasters on `data`, score the winner on a holdout, and write a run folder.
@@ -141,6 +144,9 @@ def run(
         date_format: Such as '%d/%m/%Y %H:%M'.
         decimal: The decimal mark.
         encoding: Such as cp1250.
+        start: The first row's time, if the rows have none.
+        step: The time between such rows.
+        location: Where in gridded weather; or a table of sites.
         directions: The columns in degrees, or 'none'.
 
     Returns:

@@ -80,6 +80,9 @@ class Settings:
     date_format: str | None = _option(READING, "text", "FORMAT", "Such as '%d/%m/%Y %H:%M'.")
     decimal: str | None = _option(READING, "text", ".|,", "The decimal mark.")
     encoding: str | None = _option(READING, "text", "NAME", "Such as cp1250.")
+    start: str | None = _option(READING, "moment", "TIME", "The first row's time, if the rows have none.")
+    step: str | None = _option(READING, "span", "STEP", "The time between such rows.")
+    location: str | None = _option(READING, "list", "LAT,LON|FILE", "Where in gridded weather; or a table of sites.")
     directions: str | None = _option(READING, "list", "A,B", "The columns in degrees, or 'none'.")
 
 

@@ -22,6 +22,9 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     directions: str | None = None
+    start: str | None = None
+    step: str | None = None
+    location: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
