@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from search.cli import options
+from search.cli.inspect_columns import column_figures, column_lines, number, when
 from search.cli.options import takes
 from search.console.text import printable
 from search.problem.options import READING
@@ -30,13 +31,22 @@ def inspect(
 ) -> None:
     """Show how a file is read, what is odd in it, and the search to try next.
 
+    For GRIB, NetCDF or Zarr it shows the runs and variables, and with --location their values at the site.
+
     Example: wpf inspect scada.csv --target power --timezone Europe/Paris --tidy clean.csv
     """
     from wpf_models.data import ReadOptions, read, read_sites
+    from wpf_models.data.weather.gridded.files import is_gridded
 
-    if tidy is not None and tidy.exists() and file.exists() and tidy.samefile(file):
-        raise SettingError(f"--tidy {tidy} would overwrite the file being read. Give another path.")
     given = ReadOptions(**reading_options)
+    for source in (file, Path(given.location or file)):
+        if tidy is not None and tidy.exists() and source.exists() and tidy.samefile(source):
+            raise SettingError(f"--tidy {tidy} would overwrite the file being read. Give another path.")
+    if is_gridded(file):
+        from search.cli.inspect_weather import inspect_weather
+
+        inspect_weather(file, given, tidy, as_json)
+        return
     is_fleet = given.id is not None and given.select is None
     results: dict[str, Reading | DataError] = read_sites(file, given) if is_fleet else {"": read(file, given)}
     errors = {site: result for site, result in results.items() if isinstance(result, DataError)}
@@ -96,13 +106,6 @@ def _report(file: Path, reading: "Reading") -> dict[str, Any]:
         }
         for kind, spells in vars(quality).items()
     }
-    columns = {
-        name: {
-            "observed": int(column.count()),
-            **{key: float(column.agg(key)) if column.count() else None for key in ("min", "mean", "max")},
-        }
-        for name, column in reading.frame.items()
-    }
     return {
         "file": str(file),
         "site": reading.options.select,
@@ -117,11 +120,12 @@ def _report(file: Path, reading: "Reading") -> dict[str, Any]:
         "observed": len(measured),
         "first": float(measured.iloc[0]),
         "mean": float(measured.mean()),
-        "columns": columns,
+        "columns": column_figures(reading.frame),
         "directions": list(reading.directions),
         "vectors": [list(pair) for pair in reading.vectors],
         **findings,
         "notes": list(reading.notes),
+        "warnings": list(reading.warnings),
         "command": _search_command(file, reading),
     }
 
@@ -138,12 +142,6 @@ def _search_command(file: Path, reading: "Reading") -> str:
 
 
 def _describe(report: dict[str, Any]) -> str:
-    def when(time: str) -> str:
-        return time.replace("T", " ").replace("+00:00", " UTC")
-
-    def number(value: float | None) -> str:
-        return "-" if value is None else f"{value:.6g}"
-
     label = f"; a time names the {report['label']} of its interval" if report["label"] else ""
     facts = {
         "File": report["file"],
@@ -164,16 +162,11 @@ def _describe(report: dict[str, Any]) -> str:
                 f"{found['count']:,} (steps in all: {found['steps']:,}); "
                 f"the longest has {longest['steps']:,}{level}, from {when(longest['start'])}"
             )
-    lines = [f"{title:<12}{text}" for title, text in facts.items()]
-    roles = {name: "wind component" for pair in report["vectors"] for name in pair}
-    roles |= dict.fromkeys(report["directions"], "direction") | {report["target"]: "target"}
-    width = max(map(len, ["Column", *report["columns"]]))
-    lines += ["", f"{'Column':<{width}} {'measured':>10} {'min':>11} {'mean':>11} {'max':>11}"]
-    for name, column in report["columns"].items():
-        figures = " ".join(f"{number(column[key]):>11}" for key in ("min", "mean", "max"))
-        lines.append(f"{name:<{width}} {column['observed']:>10,} {figures}  {roles.get(name, '')}".rstrip())
-    if report["notes"]:
-        lines += ["", "Notes", *(f"- {note}" for note in report["notes"])]
+    lines = [f"Warning: {text}" for text in report["warnings"]]
+    lines += [f"{title:<12}{text}" for title, text in facts.items()]
+    lines += ["", *column_lines(report, "measured")]
+    if notes := [note for note in report["notes"] if note not in report["warnings"]]:
+        lines += ["", "Notes", *(f"- {note}" for note in notes)]
     lines += ["", "Try next", f"  {report['command']}"]
     if len(report["columns"]) > 1:
         lines.append("  Add --past for columns that are measured, and --known for those that are forecast ahead.")

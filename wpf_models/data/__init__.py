@@ -3,7 +3,7 @@
 from wpf_models.data.durations import format_duration, parse_duration
 from wpf_models.data.options import Reading, ReadOptions
 from wpf_models.data.reader import read, read_sites
-from wpf_models.data.weather.reader import read_weather
+from wpf_models.data.weather.reader import read_weather, weather_columns
 from wpf_models.data.weather.runs import WeatherRuns
 
 __all__ = [
@@ -15,4 +15,5 @@ __all__ = [
     "read",
     "read_sites",
     "read_weather",
+    "weather_columns",
 ]

@@ -1,6 +1,7 @@
 """How to read a file, and what comes of it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -35,6 +36,9 @@ class Reading:
     for what is missing. `timezone` is the zone of the data's local clock. `label` says which end of its interval a time
     names, where that is known. `notes` lists all that was assumed, dropped or merged. To read more data the same way,
     pass `options` and `like=dialect` to `read`.
+
+    `warnings` repeats the notes that put the reading in doubt. `categories` gives, for each requested column of words,
+    the columns of ones and zeros that stand for it in `frame`; with `like`, those may be requested in its place.
     """
 
     frame: pd.DataFrame
@@ -47,3 +51,9 @@ class Reading:
     notes: tuple[str, ...]
     options: ReadOptions
     dialect: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+    categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def expand(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The columns of `frame` that stand for the requested `names`."""
+        return tuple(dict.fromkeys(column for name in names for column in self.categories.get(name, (name,))))

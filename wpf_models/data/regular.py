@@ -12,7 +12,7 @@ from wpf_models.data.times import grid
 from wpf_models.data.times.dates import DAY, HOUR, show
 from wpf_models.data.times.grid import Cadence, say
 from wpf_models.data.times.zones import standard_offset
-from wpf_models.data.values.roles import rows_by_site, site_column
+from wpf_models.data.values.roles import rows_by_site, site_columns
 from wpf_models.errors import DataError
 
 _MOST_DISAGREEING = 0.3
@@ -20,7 +20,10 @@ _MOST_DISAGREEING = 0.3
 
 @dataclass(kw_only=True)
 class Rows:
-    """Rows of `table` in order of time. `zone` is None for times as they stand; `taken` columns cannot name a site."""
+    """Rows of `table` in order of time. `zone` is None for times as they stand; `taken` columns cannot name a site.
+
+    `ids` are the columns that already do.
+    """
 
     table: Table
     rows: np.ndarray
@@ -28,6 +31,7 @@ class Rows:
     values: dict[str, np.ndarray]
     target: str
     taken: list[str]
+    ids: list[str]
     zone: str | None
     notes: list[str]
 
@@ -86,6 +90,7 @@ class Rows:
                 raise DataError(
                     f"The times in {self.table.name} keep to no one step: the commonest is {say(cadence.steps[0])}, "
                     f"but {self.table.where(self.rows[off])} lie between. Average them with --resample, such as 1h."
+                    + (" If they follow a clock that changes, give --timezone." if cadence.steps[0] > HOUR else "")
                 )
             self.notes.append("The times are uneven, so an interval counts as complete with half its usual rows.")
             typical = int(np.median(np.diff(self.times)))
@@ -131,12 +136,13 @@ class Rows:
         shared = np.diff(np.r_[starts, len(self.times)]) > 1
         if np.mean(shared) < 0.02:
             return
-        column = site_column(table, self.taken, self.rows, self.times)
-        if column is not None and (disagree.any() or np.mean(shared) > _MOST_DISAGREEING):
-            sites = list(rows_by_site(table, column, np.sort(self.rows)))
+        columns = site_columns(table, self.taken, self.rows, self.times)
+        if columns and (disagree.any() or np.mean(shared) > _MOST_DISAGREEING):
+            ids = [*self.ids, *columns]
+            sites = list(rows_by_site(table, ids, np.sort(self.rows)))
             raise DataError(
-                f"{table.name} holds several series, which {column!r} tells apart: {listing(sites)}. "
-                f"Give --id {column!r}, and for one of them --select {sites[0]!r}."
+                f"{table.name} holds several series, told apart by {listing(columns)}: {listing(sites)}. "
+                f"Give --id {','.join(ids)!r}, and for one of them --select {sites[0]!r}."
             )
         if np.mean(disagree) > _MOST_DISAGREEING:
             start = starts[disagree.argmax()]

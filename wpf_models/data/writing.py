@@ -51,7 +51,9 @@ def csv_text(table: pd.DataFrame) -> str:
     for name, column in table.items():
         if pd.api.types.is_datetime64_any_dtype(column):
             codes, times = pd.factorize(column, use_na_sentinel=False)
-            cells[name] = pd.Index([time.isoformat() for time in times], dtype=object).take(codes)
+            cells[name] = pd.Index(["" if pd.isna(time) else time.isoformat() for time in times], dtype=object).take(
+                codes
+            )
         elif not pd.api.types.is_numeric_dtype(column):
             cells[name] = column.map(as_cell)
     return str(cells.rename(columns=as_cell).to_csv(index=False, lineterminator="\n"))

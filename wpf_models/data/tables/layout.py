@@ -4,9 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from wpf_models.data.tables.table import fold, words
-from wpf_models.data.tables.vocabulary import TIME_NAME, UNIT, looks_like_date, looks_like_number
+from wpf_models.data.tables.vocabulary import (
+    MISSING_WORDS,
+    TIME_NAME,
+    UNIT,
+    ZONE_KEY,
+    looks_like_date,
+    looks_like_number,
+)
 from wpf_models.errors import DataError
 
 HEAD_ROWS = 2000
@@ -15,11 +23,15 @@ _LONGEST_METADATA_RUN = 20
 
 @dataclass(frozen=True)
 class Layout:
-    """`start` and `header` index the rows; `used` is the width of the data without its empty last columns."""
+    """`start` and `header` index the rows; `used` is the width of the data without its empty last columns.
+
+    `heights` is a row of numbers under the header that gives each column's height.
+    """
 
     start: int
     header: int | None
     used: int
+    heights: int | None = None
 
 
 def find_layout(rows: Sequence[Sequence[str]], wanted: Sequence[str], name: str) -> Layout:
@@ -55,18 +67,65 @@ def find_layout(rows: Sequence[Sequence[str]], wanted: Sequence[str], name: str)
     if start is None:
         raise DataError(f"{name} has no data rows. It needs a row for each time, with the time and a number.")
     # A line such as "Exported,2024-05-01" passes for data, until a header that has not been seen yet follows it.
-    seen = 0
+    seen, is_typical = 0, False
     for row in filled[filled.index(start) :]:
         seen += is_data(row)
+        is_typical = is_typical or (is_data(row) and shapes[row].ljust(width) in body)
         if seen > _LONGEST_METADATA_RUN:
             break
-        if is_header(row) and rows[row] not in rows[:start] and _names_time(rows[row]):
+        if is_header(row) and rows[row] not in rows[:start]:
+            is_named = _names_time(rows[row]) or (not is_typical and _share_of_names(rows[row], used) == 1)
             following = next((later for later in filled if later > row and is_data(later)), None)
-            if following is not None and row > start:
+            if is_named and following is not None and row > start:
                 start, seen = following, 0
-    candidates = [row for row in filled if row < start and is_header(row)][-12:]
-    header = max(candidates, key=lambda row: (_header_score(rows[row], wanted), row), default=None)
+    candidates = _below_metadata(rows, [row for row in filled if row < start and is_header(row)][-12:], used)
+    header = max(candidates, key=lambda row: (_header_score(rows[row], wanted, used), row), default=None)
+    if header is None or dated:
+        return Layout(start, header, used)
+    if _gives_heights(rows, header, start):
+        return Layout(start + 1, header, used, heights=start)
+    while start - 1 > header and _is_unmeasured(rows[start - 1]):
+        start -= 1
     return Layout(start, header, used)
+
+
+def _below_metadata(rows: Sequence[Sequence[str]], candidates: list[int], used: int) -> list[int]:
+    """Leave out the headers of other tables: those with values between them and a later header that names a time."""
+    for later in reversed(candidates):
+        if _names_time(rows[later]) and _share_of_names(rows[later], used) > 0.5:
+            values = [row for row in range(candidates[0] + 1, later) if any(map(looks_like_number, rows[row]))]
+            return [row for row in candidates if row > max(values, default=-1)]
+    return candidates
+
+
+def _gives_heights(rows: Sequence[Sequence[str]], header: int, first: int) -> bool:
+    """Whether the first row of numbers, under a row of units, gives several quantities the same few heights."""
+
+    def fits(row: int) -> bool:
+        cells = [cell for cell in rows[row] if cell]
+        if len(cells) < 3 or not all(re.fullmatch(r"[1-9]\d{0,2}|0", cell) for cell in cells) or set(cells) == {"0"}:
+            return False
+        return 2 * len(set(cells)) <= len(cells) == len(set(zip(rows[header], cells, strict=False)))
+
+    has_units = first - 1 > header and any(UNIT.fullmatch(fold(cell)) for cell in rows[first - 1])
+    return has_units and first + 1 < len(rows) and not _names_time(rows[header]) and fits(first) and not fits(first + 1)
+
+
+def _is_unmeasured(row: Sequence[str]) -> bool:
+    """A first row of data that lacks its values still counts, where rows have no times."""
+    absent = ("", "nan", "na", "n/a", "#n/a", "null")
+    return (len(row) > 1 or any(row)) and all(cell.casefold() in absent or looks_like_number(cell) for cell in row)
+
+
+def zone_cells(rows: Sequence[Sequence[str]], layout: Layout) -> list[str]:
+    """What a table above the header has under a heading such as "Time Zone", as lines of "heading: value"."""
+    above = rows[: layout.start if layout.header is None else layout.header]
+    return [
+        f"{key}: {value}"
+        for keys, values in pairwise(above)
+        for key, value in zip(keys, values, strict=False)
+        if value and sum(map(bool, keys)) > 2 and re.fullmatch(rf"(?i)(?:local |site )?(?:{ZONE_KEY})", key)
+    ]
 
 
 def name_columns(rows: Sequence[Sequence[str]], layout: Layout, width: int) -> tuple[list[str], list[str]]:
@@ -79,7 +138,7 @@ def name_columns(rows: Sequence[Sequence[str]], layout: Layout, width: int) -> t
         return [f"column {at + 1}" for at in range(width)], [""] * width
     names = cells(layout.header)
     names[0] = names[0].lstrip("#%/! ") if re.match(r"#|% |//|!", names[0]) else names[0]
-    below = [cells(row) for row in range(layout.header + 1, layout.start) if any(rows[row])]
+    below = [cells(row) for row in range(layout.header + 1, layout.heights or layout.start) if any(rows[row])]
     above = cells(layout.header - 1) if layout.header else [""] * width
     units = next((row for row in below if any(UNIT.fullmatch(fold(cell)) for cell in row)), [""] * width)
     if _repeats(names):
@@ -111,9 +170,14 @@ def describe_layout(rows: Sequence[Sequence[str]], layout: Layout, place: str) -
     if layout.header is None:
         skipped = f" above {place} {layout.start + 1}" if any(map(any, rows[: layout.start])) else ""
         return [f"Found no header{skipped}, so the columns are called 'column 1', 'column 2' and so on."]
+    notes = []
     if sum(map(any, rows[: layout.start])) > 1:
-        return [f"Took the names from {place} {layout.header + 1} and the data from {place} {layout.start + 1} on."]
-    return []
+        notes.append(
+            f"Took the names from {place} {layout.header + 1} and the data from {place} {layout.start + 1} on."
+        )
+    if layout.heights is not None:
+        notes.append(f"Took {place} {layout.heights + 1} as the columns' heights: {', '.join(rows[layout.heights])}.")
+    return notes
 
 
 class _Shapes:
@@ -149,11 +213,18 @@ def _names_time(row: Sequence[str]) -> bool:
     return any(len(cell) < 50 and TIME_NAME.search(words(cell)) for cell in row)
 
 
-def _header_score(row: Sequence[str], wanted: Sequence[str]) -> float:
-    folded = {fold(cell.lstrip("#")) for cell in row if cell}
-    plain = [cell for cell in folded if not UNIT.fullmatch(cell) and not looks_like_date(cell)]
+def _share_of_names(row: Sequence[str], used: int) -> float:
+    """How many of the data's columns the row gives a name, rather than a unit or a value."""
+    plain = [cell for cell in row[:used] if not UNIT.fullmatch(fold(cell)) and fold(cell) not in MISSING_WORDS]
+    return sum(_kind(cell) == "w" for cell in plain) / max(used, 1)
+
+
+def _header_score(row: Sequence[str], wanted: Sequence[str], used: int) -> float:
+    cells = [fold(cell.lstrip("#")) for cell in row if cell]
+    plain = [cell for cell in set(cells) if not UNIT.fullmatch(cell) and not looks_like_date(cell)]
     names = sum(0.5 if looks_like_number(cell) else 1 for cell in plain) / max(len(row), 1)
-    return 4 * any(fold(name) in folded for name in wanted) + 0.6 * _names_time(row) + names
+    is_narrow = len(row) < used - 1  # it could not be a header at all
+    return 4 * any(fold(name) in cells for name in wanted) + 0.6 * _names_time(row) + names - is_narrow
 
 
 def _repeats(names: Sequence[str]) -> set[str]:

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
@@ -25,7 +26,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 MAX_BYTES = 2 << 30
 _CHUNK = 16 << 20
-_PACKERS: dict[bytes, Callable[[io.BytesIO], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+PACKERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _PACKING_DEPTH = 3
 
 
@@ -39,7 +40,7 @@ def load(source: Source, wanted: Sequence[str | None], encoding: str | None = No
     name, names = path.name, [own for own in wanted if own]
     notes: list[str] = []
     try:
-        _check_size(path.stat().st_size, name)
+        check_size(path.stat().st_size, name)
         content = path.read_bytes()
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}. Give the path of a data file.") from None
@@ -51,13 +52,25 @@ def load(source: Source, wanted: Sequence[str | None], encoding: str | None = No
         table = read_workbook(content, name, names, legacy=not content.startswith(b"PK"))
     elif content.startswith(b"PAR1"):
         table = _from_frame(_parquet(content, name), name)
+    elif found := gridded_format(content[:1024]):
+        raise DataError(
+            f"{name} is gridded weather ({found}), not a table of measurements. Give it with --weather and --location, "
+            "or make a table of it with wpf inspect --location LAT,LON --tidy."
+        )
     else:
         table = read_text(content, name, names, encoding, insist=insist)
     table.notes[:0] = notes
     return table
 
 
-def _check_size(size: int, name: str, verb: str = "holds") -> None:
+def gridded_format(head: bytes) -> str | None:
+    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n")):
+        return "NetCDF"
+    # A bulletin's heading may come first.
+    return "GRIB" if re.search(rb"(?s)GRIB...[\x01\x02]", head) else None
+
+
+def check_size(size: int, name: str, verb: str = "holds") -> None:
     if size > MAX_BYTES:
         raise DataError(
             f"{name} {verb} more than the limit of {MAX_BYTES / 2**30:g} GiB. Export fewer columns or a shorter span."
@@ -66,12 +79,12 @@ def _check_size(size: int, name: str, verb: str = "holds") -> None:
 
 def _unpack(content: bytes, name: str, notes: list[str]) -> bytes:
     for _ in range(_PACKING_DEPTH):
-        opener = next((opener for magic, opener in _PACKERS.items() if content.startswith(magic)), None)
+        opener = next((opener for magic, opener in PACKERS.items() if content.startswith(magic)), None)
         if opener is not None:
             content = _inflate(opener, content, name)
         elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                _check_size(sum(member.file_size for member in archive.infolist()), name, "unpacks to")
+                check_size(sum(member.file_size for member in archive.infolist()), name, "unpacks to")
                 if "[Content_Types].xml" in archive.namelist():
                     break
                 member = _data_member(archive, name, notes)
@@ -88,7 +101,7 @@ def _inflate(opener: Callable[[io.BytesIO], Any], content: bytes, name: str) -> 
     with opener(io.BytesIO(content)) as stream:
         while chunk := stream.read(_CHUNK):
             size += len(chunk)
-            _check_size(size, name, "unpacks to")
+            check_size(size, name, "unpacks to")
         stream.seek(0)
         return bytes(stream.read())
 
@@ -120,7 +133,7 @@ def _parquet(content: bytes, name: str) -> pd.DataFrame:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         about = file.metadata
         stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-        _check_size(max(stored, 8 * about.num_rows * about.num_columns), name, "unpacks to")
+        check_size(max(stored, 8 * about.num_rows * about.num_columns), name, "unpacks to")
         return file.read().to_pandas()
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{name} cannot be opened as Parquet ({error}). Export it again.") from None

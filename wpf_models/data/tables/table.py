@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 
 from wpf_models.errors import DataError, unknown
 
+_GARBLED = re.compile("\ufffd|[ÃÂ][\x80-\xbf]|[à-ï][\x80-\xbf\u0152-\u2122]{2}")
+
 
 @dataclass(kw_only=True)
 class Table:
@@ -42,11 +44,17 @@ class Table:
     def require(self, name: str) -> str:
         found = self.find(name)
         if found is None:
-            hint = ""
-            if self.encoding not in (None, "utf-8") and not name.isascii():
-                hint = f" The text was read as {self.encoding}: if that is wrong, give --encoding."
-            raise DataError(f"{self.name}: {unknown('column', name, self.columns)}{hint}")
+            raise DataError(f"{self.name}: {unknown('column', name, self.columns)}{self.encoding_hint(name)}")
         return found
+
+    def encoding_hint(self, typed: str = "") -> str:
+        """A sentence for any message that shows names, if they may have come out garbled."""
+        names = "".join([typed, *self.columns])
+        if self.encoding is not None and not self.encoding.startswith("utf") and not names.isascii():
+            return f" The text was read as {self.encoding}: if names look wrong, give --encoding."
+        if self.encoding is not None and _GARBLED.search(names):
+            return " Some names look garbled, as if saved in the wrong encoding: give --encoding, or export them again."
+        return ""
 
     def split(self, names: str) -> list[str]:
         """The names in "A,B", unless one column is called just that."""
@@ -87,7 +95,7 @@ def words(name: str) -> str:
     """A name as lower-case words and numbers without accents: "WindDir_80m" gives "wind dir 80 m"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     plain = "".join(char for char in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(char))
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", plain.casefold()))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFC", plain).casefold()))
 
 
 def as_text(column: pd.Series) -> pa.Array:
@@ -126,3 +134,15 @@ def spread(column: pd.Series, count: int = 200) -> pd.Series:
     if len(column) <= 2 * count:
         return column
     return column.iloc[np.r_[:count, np.linspace(count, len(column) - 1, count).astype(int)]]
+
+
+def sample(column: pd.Series) -> list[str]:
+    return [cell for cell in as_text(spread(column, 30)).to_pylist() if cell]
+
+
+def labels(table: Table, names: Sequence[str]) -> pa.Array:
+    """Each row's text in the columns `names`, joined by commas; "" where it has none."""
+    if len(names) == 1:
+        return as_text(table.columns[names[0]])
+    joined = pc.binary_join_element_wise(*(as_text(table.columns[name]).cast(pa.string()) for name in names), ",")
+    return pc.if_else(pc.equal(joined, "," * (len(names) - 1)), "", joined)

@@ -1,6 +1,5 @@
 """Delimited text: its encoding, its separator and its rows."""
 
-import codecs
 import csv
 import re
 from collections import Counter
@@ -11,31 +10,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from wpf_models.data.tables.layout import HEAD_ROWS, Layout, describe_layout, find_layout, name_columns
-from wpf_models.data.tables.table import Table, counted, fold, name_lines, words
+from wpf_models.data.tables.encodings import to_utf8
+from wpf_models.data.tables.layout import HEAD_ROWS, Layout, describe_layout, find_layout, name_columns, zone_cells
+from wpf_models.data.tables.table import Table, counted, name_lines, words
 from wpf_models.data.tables.vocabulary import TIME_NAME, looks_like_date, looks_like_number
-from wpf_models.errors import DataError, SettingError
+from wpf_models.errors import DataError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1254",
-    "cp1253",
-    "cp1257",
-    "gb18030",
-    "cp932",
-    "cp949",
-    "cp850",
-    "mac_roman",
-)
 _CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?")
 # A date that runs on into other fields: past a comma, or past blanks into numbers that are no year or offset.
 _RUNS_ON = re.compile(r",\S|\s[-\d]+[.,]\d+\s|(?:\s+[-\d.,]+){2}$|:\d+Z?\s+(?!(?:19|20|-0\d)\d\d$)[-\d.]+$")
@@ -45,7 +25,7 @@ _HEAD_BYTES = 4 << 20
 
 def read_text(content: bytes, name: str, wanted: Sequence[str], encoding: str | None, *, insist: bool) -> Table:
     """Unless `insist`, `encoding` applies only to text that is not Unicode."""
-    content, used_encoding, notes = _to_utf8(content, name, wanted, encoding, insist)
+    content, used_encoding, notes = to_utf8(content, name, wanted, encoding, insist)
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = _head(content)
@@ -77,61 +57,14 @@ def read_text(content: bytes, name: str, wanted: Sequence[str], encoding: str | 
         place="line",
         delimiter=delimiter,
         encoding=used_encoding,
-        preamble="\n".join(lines[: layout.start]),
+        preamble="\n".join([*_above(lines, layout), *zone_cells(rows, layout)]),
         units=dict(zip(names, units, strict=True)),
         notes=describe_layout(rows, layout, "line") + notes,
     )
 
 
-def _to_utf8(
-    content: bytes, name: str, wanted: Sequence[str], given: str | None, insist: bool
-) -> tuple[bytes, str, list[str]]:
-    notes = []
-    head = content[:4096]
-    encoding = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
-    if encoding is None and given and insist:
-        encoding = given
-    if encoding is None:
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
-            encoding = "utf-16-le" if odd > even else "utf-16-be"
-    if encoding is None and not _decodes(content, "utf-8"):
-        encoding = given or _code_page(content, wanted)
-        if not given:
-            notes.append(f"The text is not UTF-8, so it was read as {encoding}. If names look wrong, give --encoding.")
-    if encoding is not None:
-        try:
-            content = content.decode(encoding).encode()
-        except LookupError:
-            raise SettingError(f"Unknown --encoding {encoding!r}. Give a name such as utf-8 or cp1250.") from None
-        except UnicodeError as error:
-            raise DataError(f"{name} is not {encoding} text ({error}). Give its encoding with --encoding.") from None
-    # A logger that loses power leaves zero bytes; joined files have a mark at each join.
-    for stray in (b"\0", codecs.BOM_UTF8):
-        if stray[:1] in content:  # looking for one byte is many times quicker
-            content = content.replace(stray, b"")
-    content = content.rstrip(b"\x1a")
-    if not content or content.isspace():
-        raise DataError(f"{name} is empty. Export it again.")
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 20 or head[257:262] == b"ustar":
-        raise DataError(f"{name} is not text, a workbook or Parquet. Export it as CSV.")
-    return content, encoding or "utf-8", notes
-
-
-def _decodes(content: bytes, encoding: str) -> bool:
-    try:
-        return content.isascii() or bool(content.decode(encoding))
-    except UnicodeError:
-        return False
-
-
-def _code_page(content: bytes, wanted: Sequence[str]) -> str:
-    """The code page in which the names that the user typed appear, or else the commonest."""
-    for page in _CODE_PAGES:
-        head = fold(content[:65536].decode(page, "replace"))
-        if all(fold(name) in head for name in wanted if not name.isascii()) and _decodes(content, page):
-            return page
-    return "cp1252" if _decodes(content, "cp1252") else "latin-1"
+def _above(lines: list[str], layout: Layout) -> list[str]:
+    return [line for row, line in enumerate(lines[: layout.start]) if row != layout.header]
 
 
 def _head(content: bytes) -> list[str]:
@@ -244,7 +177,7 @@ def _mend(
     ragged: dict[int, str], delimiter: str, usual: int, width: int, first: int, total: int, name: str, notes: list[str]
 ) -> list[list[str]]:
     """Bring rows of another length to `width`, without letting a number slip into the wrong column."""
-    mended, short, emptied = [], [], []
+    mended, short, emptied, cut = [], [], [], []
     for row, text in ragged.items():
         cells = _split(text.replace("\n", " "), delimiter)
         dates = [at for at, cell in enumerate(cells) if looks_like_date(cell)]
@@ -254,6 +187,8 @@ def _mend(
                 f"Line {row + first} of {name} has {len(cells)} fields where the others have {usual}: {text[:80]!r}. "
                 f"Mend the line, or quote the cell that contains {delimiter!r}."
             )
+        if is_data and any(cells[width:]):
+            cut.append(row + first)
         if is_data and len(cells) < usual:
             # Without separators there is no telling which field is absent; a last line may end in mid-number.
             if delimiter == _BLANKS or row == total - 1:
@@ -262,6 +197,8 @@ def _mend(
             else:
                 short.append(row + first)
         mended.append([*cells, *[""] * width][:width])
+    if cut:
+        notes.append(f"Ignored the fields past the last column on {name_lines(cut)}.")
     if short:
         notes.append(f"Took the absent last fields of {name_lines(short)} as missing.")
     if emptied:

@@ -11,32 +11,45 @@ def _any_word(choices: str) -> re.Pattern[str]:
 TIME_NAME = _any_word(
     r"\w*time\w* \w*date date\w* \w*datum \w*zeit\w* \w*stamp ts dt ds t$(?<=^t) utc gmt epoch unix mtu period interval"
     r" fecha\w* data$(?<=^data) hora heure horodat\w+ dato tid\w* tijd\w* czas tarih aika yyyymmdd\w* year yy yyyy day"
-    r" hour дата время 时间 日期 日時"
+    r" hour дата время 时间 時間 日期 日時 日付 年月日 時刻 일시 일자 날짜 시간"
 )
 END_NAME = _any_word(r"end\w* to until bis fin hasta tot til till he")
 START_NAME = _any_word(r"start\w* begin\w* from von debut desde van fra hb")
 SIDE_TIME_NAME = _any_word(r"creat\w+ updat\w+ modif\w+ publi\w+ issue\w* export\w* insert\w* received")
 UTC_NAME = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z])\s*(?:([+-])\s*(\d{1,2})(?::?(\d\d))?)?")
-CLOCK_NAME = _any_word(r"hours? hr hh hhmm he hb time uhrzeit zeit stunde heure hora ora uur godz\w* saat klo timme")
+ZONE_KEY = (
+    r"time[ _-]?zone(?:[ _]offset)?|\btz\b|zeitzone|fuseau horaire|zona horaria|tijdzone|时区|時區|시간대"
+    r"|(?:utc|gmt)[ _]offset|offset (?:from|to) (?:utc|gmt)|time (?:standard|reference|basis|base)"
+)
+CLOCK_NAME = _any_word(
+    r"hours? hr hh hhmm he hb time clock uhrzeit zeit stunde heure hora ora uur godz\w* saat klo timme"
+    r" 时 時 小时 时间 時間 時刻 시 시각 \w*시간"
+)
 PERIOD_NAME = _any_word(r"period\w* sp interval quarter ptu isp block slot")
 TIME_PARTS = {
-    "year": re.compile(r"(?:year|yr|yy|yyyy|jahr|annee|ano|anno|jaar|rok|ar|vuosi|年)(?: .*)?"),
-    "month": re.compile(r"(?:month|mon|mo|mm|m|monat|mois|mes|mese|maand|miesiac|kk|月)(?: (?:utc|lst|local|mm))*"),
-    "day": re.compile(r"(?:day|dy|dd|da|d|tag|jour|dia|giorno|dag|dzien|pv|日)(?: (?:utc|lst|local|dd))*"),
-    "yearday": re.compile(r"doy|jday|julian(?: day)?|day of year"),
-    "hour": re.compile(r"(?:hour|hr|hh|h|hhmm|he|time|stunde|heure|hora|ora|uur|godzina|klo|时)(?: .*)?"),
-    "minute": re.compile(r"(?:minutes?|min|mi|mn|mm|minuto|minuut|分)(?: (?:utc|lst|local|mm))*"),
+    "year": re.compile(r"(?:year|yr|yy|yyyy|jahr|annee|ano|anno|jaar|rok|ar|vuosi|年|년|연도)(?: .*)?"),
+    "month": re.compile(r"(?:month|mon|mo|mm|m|monat|mois|mes|mese|maand|miesiac|kk|月|월)(?: (?:utc|lst|local|mm))*"),
+    "day": re.compile(r"(?:day|dy|dd|da|d|tag|jour|dia|giorno|dag|dzien|pv|日|일)(?: (?:utc|lst|local|dd))*"),
+    "yearday": re.compile(r"(?:doy|[jy] ?day|jd|julian(?: day| date)?|day ?of ?(?:the )?year|year ?day)(?: .*)?"),
+    "hour": re.compile(r"(?:hour|hr|hh|h|hhmm|he|time|stunde|heure|hora|ora|uur|godzina|klo|时|時|시)(?: .*)?"),
+    "minute": re.compile(r"(?:minutes?|min|mi|mn|mm|minuto|minuut|分|분)(?: (?:utc|lst|local|mm))*"),
     "second": re.compile(r"seconds?|sec|ss|sekunde|秒"),
 }
+DAY_COUNT_NAME = re.compile(r"(?:\w+ )?(?:days?|tag|jour|dia)(?: (?:no|nr|num|number|index|id|count|counter))?")
 SITE_NAME = _any_word(r"\w*id site\w* station\w* stn turbine\w* wtg unit plant farm park zone area region name asset")
 COUNTER_NAME = re.compile(r"(?:.* )?id|record|index|unnamed \d+|row|nr|no|stn|zoneid")
-POWER_NAME = _any_word(r"\w*power\w* \w*leistung puissance potencia generation production output energy [kmg]wh? p")
+POWER_NAME = _any_word(
+    r"\w*power\w* \w*leistung puissance potencia generation production output energy [kmg]wh? p"
+    r" \w*(?:功率|出力|发电|發電|発電|발전|출력)\w*"
+)
+PRESSURE_NAME = _any_word(r"pres\w* \w*druck baro\w* hpa mbar slp")
 SHARE_OR_SIZE_NAME = _any_word(
     r"\w*capacit\w+ cap rated install\w+ nominal \w*avail\w* humid\w* rh percent\w* pct limit"
 )
 DIRECTION_NAME = _any_word(
     r"\w*direction\w* \w*dir wd mwd dd ddd drct \w*richtung \w*richting \w*retning \w*riktning direccion direcao"
-    r" direzione kierunek azimuth bearing heading yaw wa ya nacelle.(?:position|pos|angle) 风向 風向"
+    r" direzione kierunek azimuth bearing heading yaw wa ya nacelle.(?:position|pos|angle)"
+    r" \w*风向\w* \w*風向\w* \w*풍향"
 )
 NOT_DIRECTION_NAME = _any_word(
     r"\w*std\w* sd sigma dev\w* var\w* sin cos error err \w*misalign\w* speed temp\w* rad\w*"

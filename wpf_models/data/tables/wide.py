@@ -6,18 +6,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from wpf_models.data.tables.table import Table, as_text, fold, matches
+from wpf_models.data.tables.table import Table, as_text, fold, listing, matches
 
-_CLOCK = re.compile(r"\d\d?:\d\d(?::00)?(?: ?- ?\d\d?:\d\d)?")
-_HOUR = re.compile(r"(?:h|he|hr|hour|hora|stunde)[ _]?(\d\d?)")
+# What follows the time marks one pass of the repeated autumn hour: "02:00 (DST)", "2:00*", "H3B".
+_MARK = r"(?P<mark>(?:[^\d:].{0,14}|\.\d)?)"
+_CLOCK = re.compile(rf"(?P<time>\d\d?:\d\d(?::00)?(?: ?[ap]m)?(?: ?[-–] ?\d\d?:\d\d)?){_MARK}")
+_HOUR = re.compile(rf"(?:h|he|hr|hour|hour ending|hora|stunde)[ _]?(?P<time>\d\d?){_MARK}")
+_BARE_HOUR = re.compile(rf"(?P<time>\d\d?) ?[时時시]{_MARK}")
+_LATEST_REPEAT = 4  # o'clock
 
 
 def stack_hours(table: Table) -> Table:
     """The table with a row for each time, and its values in "value". Any other table comes back as it is."""
-    clocks = {name: name for name in table.columns if _CLOCK.fullmatch(name)}
-    hours = {name: found[1] for name in table.columns if (found := _HOUR.fullmatch(fold(name)))}
-    times = clocks or hours
-    if len(times) < 24 or any(fold(name) in ("value", "hour") for name in table.columns):
+    if len(table.columns) < 24 or any(fold(name) in ("value", "hour") for name in table.columns):
+        return table
+    times, repeats = max((_time_columns(table, one) for one in (_CLOCK, _HOUR, _BARE_HOUR)), key=lambda f: len(f[0]))
+    if len(times) < 24:
         return table
     days = len(table.lines)
     by_day = np.arange(days * len(times)).reshape(len(times), days).T.ravel()
@@ -26,9 +30,37 @@ def stack_hours(table: Table) -> Table:
     filled = np.flatnonzero(~matches(as_text(values), "^$"))
     if not len(filled):
         return table
+    first, *_, last = times
+    notes = [*table.notes, f"Stacked the columns {first!r} to {last!r} into 'value', with their time of day in 'hour'."]
+    if re.fullmatch(r"0?0(?::00){0,2}|12:00(?::00)? ?am", times[last]):
+        times[last] = "24:00" if ":" in times[last] else "24"
+        notes.append(f"Took the last column, {last!r}, as the end of its date.")
+    if repeats:
+        notes.append(f"Took {listing(repeats)} as the hour that the clocks repeat.")
     rows, time = np.divmod(filled, len(times))
     columns = {name: column.iloc[rows] for name, column in table.columns.items() if name not in times}
     columns |= {"hour": pd.Series(list(times.values())).iloc[time], "value": values.iloc[filled]}
-    first, *_, last = times
-    note = f"Stacked the columns {first!r} to {last!r} into 'value', with their time of day in 'hour'."
-    return replace(table, columns=columns, lines=table.lines[rows], notes=[*table.notes, note])
+    return replace(table, columns=columns, lines=table.lines[rows], notes=notes)
+
+
+def _time_columns(table: Table, pattern: re.Pattern[str]) -> tuple[dict[str, str], list[str]]:
+    """Each column's time of day, in the order in which they pass, and the columns that repeat a time."""
+    found = {name: match for name in table.columns if (match := pattern.fullmatch(fold(name)))}
+    passes: dict[tuple[int, ...], list[str]] = {}
+    for name, match in found.items():
+        passes.setdefault(_moment(match["time"]), []).append(name)
+    if 4 * sum(len(names) > 1 for names in passes.values()) > len(passes):
+        return {name: match["time"] for name, match in found.items() if not match["mark"]}, []  # several quantities
+    passes = {moment: sorted(names, key=lambda name: bool(found[name]["mark"])) for moment, names in passes.items()}
+    order = [names[0] for names in passes.values()]
+    # A day may have a 0:00 at both ends.
+    closing = passes[0, 0][1:] if order and passes.get((0, 0), [None])[0] == order[0] else []
+    twice = [names for moment, names in passes.items() if len(names) > 1 and (0, 0) < moment <= (_LATEST_REPEAT, 0)]
+    repeats = [names[at] for at in range(1, max(map(len, twice), default=0)) for names in twice if at < len(names)]
+    after = order.index(twice[-1][0]) + 1 if twice else 0
+    return {name: found[name]["time"] for name in [*order[:after], *repeats, *order[after:], *closing[:1]]}, repeats
+
+
+def _moment(time: str) -> tuple[int, int]:
+    hour, minute, *_ = *map(int, re.findall(r"\d+", time)), 0
+    return (hour % 12 + 12 * ("pm" in time) if "m" in time else hour), minute

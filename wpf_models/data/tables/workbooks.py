@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpf_models.data.tables.layout import HEAD_ROWS, describe_layout, find_layout, name_columns
-from wpf_models.data.tables.table import Table, cell_text, listing
+from wpf_models.data.tables.layout import HEAD_ROWS, describe_layout, find_layout, name_columns, zone_cells
+from wpf_models.data.tables.sheets import join_sheets
+from wpf_models.data.tables.table import Table, cell_text
 from wpf_models.errors import DataError
 
 Sheets = dict[str, list[Sequence[Any]]]
 
 
 def read_workbook(content: bytes, name: str, wanted: Sequence[str], *, legacy: bool) -> Table:
-    """The table on the first sheet that has the `wanted` columns, with any other sheets that have the same header."""
+    """The table on the first sheet that has the `wanted` columns, with any other sheets that continue it."""
     try:
         sheets = _legacy_sheets(content) if legacy else _sheets(content)
     except Exception as error:  # The libraries raise whatever the damage leads to.
@@ -32,19 +33,8 @@ def read_workbook(content: bytes, name: str, wanted: Sequence[str], *, legacy: b
             errors.append(error)
     if not tables:
         raise errors[0] if errors else DataError(f"{name} has no sheet. Export it again.")
-    best = max(tables.values(), key=lambda one: (sum(one.find(own) is not None for own in wanted), len(one.lines)))
-    alike = {title: table for title, table in tables.items() if list(table.columns) == list(best.columns)}
-    if len(alike) > 1:
-        parts = list(alike.values())
-        best.columns = {
-            own: pd.concat([part.columns[own] for part in parts], ignore_index=True) for own in best.columns
-        }
-        best.columns.setdefault("sheet", pd.Series(np.repeat(list(alike), [len(part.lines) for part in parts])))
-        best.lines = np.concatenate([part.lines for part in parts])
-        best.notes.append(f"Joined the sheets {listing(list(alike))}, which the column 'sheet' tells apart.")
-    if others := [title for title, rows in sheets.items() if title not in alike and rows]:
-        best.notes.append(f"Read the sheet {listing(list(alike))} and not {listing(others, 'or')}.")
-    return best
+    sizes = {title: sum(any(cell not in (None, "") for cell in row) for row in rows) for title, rows in sheets.items()}
+    return join_sheets(tables, sizes, wanted)
 
 
 def _sheets(content: bytes) -> Sheets:
@@ -94,11 +84,12 @@ def _table(cells: list[Sequence[Any]], name: str, wanted: Sequence[str]) -> Tabl
     width = max(body.shape[1], 0 if layout.header is None else len(head[layout.header]))
     body = body.reindex(columns=range(width))
     names, units = name_columns(head, layout, width)
+    above = [" ".join(cells) for row, cells in enumerate(head[: layout.start]) if row != layout.header]
     return Table(
         name=name,
         columns={own: body[at].infer_objects() for at, own in enumerate(names)},
         lines=np.arange(len(body)) + layout.start + 1,
-        preamble="\n".join(" ".join(row) for row in head[: layout.start]),
+        preamble="\n".join([*above, *zone_cells(head, layout)]),
         units=dict(zip(names, units, strict=True)),
         notes=describe_layout(head, layout, "row"),
     )

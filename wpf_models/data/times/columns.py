@@ -11,12 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wpf_models.data.tables import vocabulary
-from wpf_models.data.tables.table import Table, as_text, counted, fold, listing, matches, spread, words
-from wpf_models.data.times.dates import DAY, HOUR, MINUTE, NAT, SECOND, Stamps, add_clocks, interval_starts, parse_times
+from wpf_models.data.tables.table import Table, as_text, counted, fold, listing, matches, sample, words
+from wpf_models.data.times.dates import DAY, HOUR, MINUTE, NAT, Stamps, parse_times
+from wpf_models.data.times.months import refuse_monthly_table
+from wpf_models.data.times.parts import CLOCK, add_clock, days_from_count, days_from_parts
+from wpf_models.data.times.stated import names_a_zone
+from wpf_models.data.times.swaps import mend_swaps
 from wpf_models.errors import DataError
 
-_CLOCK = r"^\d{1,2}[:h]\d\d"
-_PERIODS_A_DAY = {25: HOUR, 50: 30 * MINUTE, 100: 15 * MINUTE, 150: 10 * MINUTE, 300: 5 * MINUTE}
 _LONGEST_FOOTER = 50
 
 
@@ -25,7 +27,7 @@ def find_time(table: Table, skip: list[str], notes: list[str]) -> list[str]:
     names = [name for name in table.columns if name not in skip]
     typed = [name for name in names if table.columns[name].dtype.kind == "M"]
     untyped = [name for name in names if name not in typed and (not typed or table.columns[name].dtype.kind == "O")]
-    samples = {name: _sample(table.columns[name]) for name in untyped}
+    samples = {name: sample(table.columns[name]) for name in untyped}
     dated = typed + [name for name in untyped if _mostly(samples[name], vocabulary.looks_like_date)]
     parts = [] if typed else _part_columns(samples)
     if not dated or (not typed and all(len(set(samples[name])) == 1 for name in dated)):
@@ -36,9 +38,13 @@ def find_time(table: Table, skip: list[str], notes: list[str]) -> list[str]:
     if not dated or (parts and all(table.columns[name].nunique() == 1 for name in dated) and len(table.lines) > 300):
         if parts:
             return parts
+        refuse_monthly_table(table, names)
+        if counter := _day_counter(table, samples):
+            return counter
         raise DataError(
             f"Found no time in {table.name}, whose columns are {listing(list(table.columns))}. "
-            "Name the column with --time (several with commas), and if need be give --date-format."
+            "Name the column with --time (several with commas), and if need be give --date-format. If the rows have "
+            "no times, give --start and --step."
         )
     chosen = dated[0] if len(dated) == 1 else _best_time(table, dated)
     if len(dated) > 1:
@@ -51,26 +57,71 @@ def find_time(table: Table, skip: list[str], notes: list[str]) -> list[str]:
     return [chosen, *_clock_columns(table, [name for name in after if name not in dated], column.duplicated().any())]
 
 
-def read_time(table: Table, names: list[str], date_format: str | None, like: Mapping[str, Any]) -> Stamps:
-    """The times in the columns `names`: one column, a date and a clock, or the year, month, day and so on."""
+def read_time(
+    table: Table, names: list[str], date_format: str | None, like: Mapping[str, Any], start: pd.Timestamp | None = None
+) -> Stamps:
+    """The times in the columns `names`: one column, a date and a clock, or the year, month, day and so on.
+
+    `start` is day 1, if the days are only counted.
+    """
     columns = [table.columns[name] for name in names]
+
+    def mended(stamps: Stamps) -> Stamps:
+        return mend_swaps(stamps, names[0], has_format=bool(date_format), was_swapped=bool(like.get("swapped")))
+
     if len(names) > 1 and date_format and re.search("%[HI]", date_format) and columns[0].dtype.kind != "M":
         joined = pc.binary_join_element_wise(*(as_text(column).cast(pa.string()) for column in columns), " ")
         stamps = parse_times(joined.to_pandas(), names[0], date_format, None)
         if np.mean(stamps.wall != NAT) > 0.99:
-            return _with_named_zone(table, names, stamps)
-    if len(names) > 2 and _mostly(_sample(columns[0]), re.compile(r"\d\d|\d{4}").fullmatch):
-        dated = 2 if vocabulary.TIME_PARTS["yearday"].fullmatch(words(names[1])) else 3
-        stamps = Stamps(wall=_days_from_parts(columns[:dated]))
+            return _with_named_zone(table, names, mended(stamps))
+    dated = _date_parts(table, names)
+    if dated > 1:
+        stamps = Stamps(wall=days_from_parts(columns[:dated]))
+    elif not date_format and _counts_days(table, names):
+        stamps = days_from_count(columns[0], start)
     else:
-        dated = 1
-        stamps = parse_times(columns[0], names[0], date_format, like.get("date_order"))
+        stamps = mended(parse_times(columns[0], names[0], date_format, like.get("date_order")))
     if len(names) > dated:
-        timed = _add_clock(stamps.wall, names[dated:], columns[dated:], like.get("period"))
-        stamps = replace(timed, order=stamps.order, reading=stamps.reading)
+        timed = add_clock(stamps.wall, names[dated:], columns[dated:], like)
+        kept = ("order", "reading", "swapped", "counts_days", "notes")
+        stamps = replace(timed, **{field: getattr(stamps, field) for field in kept})
         if timed.offset is None and dated == 1 and getattr(columns[0].dtype, "tz", None):
             raise DataError(f"{names[0]!r} holds whole times with a zone. Give it alone with --time.")
     return _with_named_zone(table, names, stamps)
+
+
+def _is_part(name: str, *parts: str) -> bool:
+    return any(vocabulary.TIME_PARTS[part].fullmatch(words(name)) for part in parts)
+
+
+def _date_parts(table: Table, names: list[str]) -> int:
+    """How many of the columns make the date: a year with a month and a day, a year with its day, or just one."""
+    if len(names) < 2 or vocabulary.DAY_COUNT_NAME.fullmatch(words(names[0])):
+        return 1
+    if not _mostly(sample(table.columns[names[0]]), re.compile(r"\d\d|\d{4}").fullmatch):
+        return 1
+    if _is_part(names[1], "yearday", "day"):
+        return 2
+    if len(names) == 2:
+        refuse_monthly_table(table, names)
+        return 2 if _is_part(names[0], "year") else 1
+    return 3
+
+
+def _counts_days(table: Table, names: list[str]) -> bool:
+    is_named = vocabulary.DAY_COUNT_NAME.fullmatch(words(names[0])) or _is_part(names[0], "yearday")
+    if not is_named and not (len(names) > 1 and _mostly(sample(table.columns[names[1]]), re.compile(CLOCK).match)):
+        return False
+    return _mostly(sample(table.columns[names[0]]), re.compile(r"\d{1,4}(?:\.\d+)?").fullmatch)
+
+
+def _day_counter(table: Table, samples: dict[str, list[str]]) -> list[str]:
+    """A column that counts days, with its clock. Beside a month, it would be the day of that month."""
+    name = next((name for name in samples if _counts_days(table, [name])), None)
+    if name is None or any(_is_part(other, "month") for other in samples):
+        return []
+    others = [other for other in samples if other != name]
+    return [name, *_clock_columns(table, others, table.columns[name].duplicated().any())]
 
 
 def timed_rows(table: Table, names: list[str], stamps: Stamps, notes: list[str]) -> np.ndarray:
@@ -81,6 +132,7 @@ def timed_rows(table: Table, names: list[str], stamps: Stamps, notes: list[str])
     others = np.flatnonzero(stamps.wall == NAT)
     filled = np.sum([~matches(as_text(column.iloc[others]), "^$") for column in table.columns.values()], axis=0)
     others = others[filled > 0]
+    names = names or list(table.columns)[:1]
     cells = as_text(table.columns[names[0]].iloc[others])
     faulty = matches(cells, r"^\W?\d") | np.array(list(map(vocabulary.looks_like_date, cells.to_pylist())), dtype=bool)
     # Values with no time beside them, as under merged cells, are no footer.
@@ -111,18 +163,8 @@ def stated_label(table: Table, names: list[str], stamps: Stamps) -> str | None:
     return None if remark is None else "end" if remark[1].lower() == "end" else "start"
 
 
-def _sample(column: pd.Series) -> list[str]:
-    return [cell for cell in as_text(spread(column, 30)).to_pylist() if cell]
-
-
 def _mostly(cells: list[str], holds: Any) -> bool:
     return 2 * sum(bool(holds(cell)) for cell in cells) > len(cells)
-
-
-def _numbers(column: pd.Series) -> np.ndarray:
-    cells = as_text(column)
-    plain = pc.if_else(matches(cells, r"^\d+(\.\d*)?$"), cells, None)
-    return np.asarray(plain.cast(pa.float64()).to_numpy(zero_copy_only=False))
 
 
 def _counts_time(name: str, cells: list[str], has_parts: bool) -> bool:
@@ -149,6 +191,12 @@ def _part_columns(samples: dict[str, list[str]]) -> list[str]:
         named = (name for name in samples if pattern.fullmatch(words(re.sub(r" \(column \d+\)", "", name))))
         if name := next((name for name in named if name not in found.values()), None):
             found[part] = name
+    if "hour" not in found:
+        # A clock may be named after its zone, or anything at all.
+        clocks = [name for name in samples if names_a_zone(name) or _mostly(samples[name], re.compile(CLOCK).match)]
+        found |= {"hour": clocks[0]} if clocks else {}
+    if "month" not in found and "day" in found:
+        found.setdefault("yearday", found["day"])
     clock = [part for part in ("hour", "minute", "second") if part in found and "hour" in found]
     for date in (["year", "month", "day"], ["year", "yearday"]):
         if all(part in found for part in date):
@@ -189,13 +237,13 @@ def _dates_only(column: pd.Series) -> bool:
         return index.tz is None and not (index.as_unit("us").asi8[index.notna()] % DAY).any()
     midnight = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$")
     has_clock = re.compile(r"\d:\d\d|\d{9}|^\d{5,6}[.,]\d*[1-9]|[-./]\d+[-./]\d+[ T_]+\d|\d{8}[ T_]\d")
-    return not any(has_clock.search(midnight.sub("", cell)) for cell in _sample(column))
+    return not any(has_clock.search(midnight.sub("", cell)) for cell in sample(column))
 
 
 def _clock_columns(table: Table, names: list[str], dates_repeat: bool) -> list[str]:
     """The columns beside a date that give the time of day."""
-    samples = {name: _sample(table.columns[name]) for name in names}
-    clocks = [name for name in names if _mostly(samples[name], re.compile(_CLOCK + r"|0 days \d").match)]
+    samples = {name: sample(table.columns[name]) for name in names}
+    clocks = [name for name in names if _mostly(samples[name], re.compile(CLOCK + r"|0 days \d").match)]
     if clocks:
         return [min(clocks, key=lambda name: bool(vocabulary.END_NAME.search(words(name))))]
     whole = [
@@ -204,61 +252,13 @@ def _clock_columns(table: Table, names: list[str], dates_repeat: bool) -> list[s
         if _mostly(samples[name], re.compile(r"\d{1,6}|0?[.,]\d+|\d\d?\.\d+|\d+ ?- ?\d+").fullmatch)
     ]
     hours = [name for name in whole if vocabulary.CLOCK_NAME.search(words(name)) or words(name) == "h"]
+    hours = hours or [name for name in whole if names_a_zone(name)]
     periods = [name for name in whole if vocabulary.PERIOD_NAME.search(words(name))]
     unnamed = [name for name in whole[:1] if name == names[0] and name.startswith("column ") and len(names) > 1]
     if not dates_repeat and len(table.lines) > 2:
         return []
     minutes = [name for name in whole if vocabulary.TIME_PARTS["minute"].fullmatch(words(name))]
     return hours[:1] + minutes[:1] if hours else (periods or unnamed)[:1]
-
-
-def _days_from_parts(columns: list[pd.Series]) -> np.ndarray:
-    year, *rest = map(_numbers, columns)
-    year = np.where(year < 70, year + 2000, np.where(year < 100, year + 1900, year))
-    if len(rest) == 2 and np.isnan(rest[0]).all():
-        rest[0] = columns[1].map(lambda cell: vocabulary.month_number(str(cell).strip())).to_numpy(dtype=np.float64)
-    month, day = rest if len(rest) == 2 else (np.ones(len(year)), rest[0])
-    good = (year < 10000) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 366)
-    months = np.where(good, (year - 1970) * 12 + month - 1, 0).astype(np.int64).view("M8[M]")
-    days = months.astype("M8[D]") + np.where(good, day - 1, 0).astype(np.int64)
-    unit = "M8[M]" if len(rest) == 2 else "M8[Y]"
-    return np.where(good & (days.astype(unit) == months.astype(unit)), days.view(np.int64) * DAY, NAT)
-
-
-def _add_clock(days: np.ndarray, names: list[str], columns: list[pd.Series], period: int | None) -> Stamps:
-    cells, is_interval = interval_starts(pc.replace_substring(as_text(columns[0]), "0 days ", ""))
-    if matches(cells[:200], _CLOCK).any():
-        stamps = add_clocks(days, cells)
-        return replace(stamps, label="start" if is_interval else stamps.label, midnight=days)
-    is_interval = bool(matches(cells[:200], r"^\d+ ?- ?\d+$").any())
-    count = _numbers(pc.replace_substring(pc.replace_substring_regex(cells, " ?-.*", ""), ",", ".").to_pandas())
-    low, high = (np.nanmin(count), np.nanmax(count)) if np.isfinite(count).any() else (0, 0)
-    known = count[np.isfinite(count)]
-    is_period = bool(vocabulary.PERIOD_NAME.search(words(names[0]))) and not vocabulary.CLOCK_NAME.search(
-        words(names[0])
-    )
-    if is_period:
-        period = period or next((length for most, length in _PERIODS_A_DAY.items() if 0.9 * most <= high <= most), None)
-        if period is None:
-            raise DataError(f"Cannot tell how long the periods in {names[0]!r} are. Give at least one whole day.")
-        since = count * period
-    elif high > 25 and (known % 100 < 60).all():
-        digits = count if high > 2400 else count * 100
-        since = digits // 10000 * HOUR + digits // 100 % 100 * MINUTE + digits % 100 * SECOND
-    else:
-        since = count * (DAY if high <= 1 and (known % 1).any() else HOUR)
-    for column, unit in zip(columns[1:], (MINUTE, SECOND), strict=False):
-        since = since + _numbers(column) * unit
-    counts_from_one = low >= 1 and (is_period or np.nanmax(since, initial=0) >= DAY)
-    if counts_from_one and len(columns) > 1 and not (_numbers(columns[1]) == 60).any() and np.nanmax(since) > DAY:
-        since, counts_from_one = since - HOUR, False  # Hour 1, minute 10 is ten past midnight.
-    good = (days != NAT) & (since <= DAY + HOUR)
-    return Stamps(
-        wall=np.where(good, days + np.round(np.where(good, since, 0) / SECOND).astype(np.int64) * SECOND, NAT),
-        midnight=days,
-        label="start" if is_interval else "end" if counts_from_one else None,
-        period=period if is_period else None,
-    )
 
 
 def _with_named_zone(table: Table, names: list[str], stamps: Stamps) -> Stamps:

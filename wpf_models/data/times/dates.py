@@ -54,6 +54,7 @@ class Stamps:
 
     `offset` is each row's distance from UTC, NAT where it states none, and `season` is 1 or -1 where a name such as
     CEST or CET says summer or winter. `midnight` is the day's start where the clock counts the day's hours or periods.
+    `day` is the date as written, which 24:00 leaves. `mixed` quotes two dates that are written in unlike ways.
     """
 
     wall: np.ndarray
@@ -65,6 +66,17 @@ class Stamps:
     order: str | None = None
     period: int | None = None
     reading: str | None = None
+    day: np.ndarray | None = None
+    mixed: str | None = None
+    swapped: bool = False
+    hhmm: bool = False
+    counts_days: bool = False
+    notes: tuple[str, ...] = ()
+
+    def within(self, least: int, most: int) -> bool:
+        """Whether each time is that far from the one before."""
+        moves = np.diff(self.wall[self.wall != NAT] if self.wall.min(initial=0) == NAT else self.wall)
+        return bool(least <= moves.min(initial=least) and moves.max(initial=most) <= most)
 
 
 def parse_times(column: pd.Series, name: str, date_format: str | None, order: str | None) -> Stamps:
@@ -206,7 +218,8 @@ def _from_parts(cells: pa.Array, name: str, order: str | None, *, insist: bool) 
     codes, texts = distinct_texts(dates)
     days, found = _days(texts, name, order, insist)
     stamps = add_clocks(days[codes], clocks)
-    stamps.order = found
+    stamps.order, stamps.day = found, days[codes]
+    stamps.mixed = None if found is None or insist else _half_converted(texts, days)
     return stamps
 
 
@@ -255,7 +268,6 @@ def _days(texts: list[str], name: str, usual: str | None, insist: bool) -> tuple
         return readings[usual], usual
     counts = {order: np.count_nonzero(days != NAT) for order, days in readings.items()}
     orders = [order for order in ORDERS if counts[order] == max(counts.values())]
-    fixed = (readings["dmy"] == readings["mdy"]) & (readings["dmy"] == readings["ymd"])
     if all((readings[order] == readings[orders[0]]).all() for order in orders) and len(orders) > 1:
         return readings[orders[0]], None
     if usual in orders:
@@ -273,21 +285,17 @@ def _days(texts: list[str], name: str, usual: str | None, insist: bool) -> tuple
             f"The dates in {name!r}, such as {example!r}, could be {' or '.join(ORDERS[order] for order in orders)}. "
             "Say which with --date-format, such as '%d/%m/%Y %H:%M' or '%m/%d/%Y %H:%M'."
         )
-    days = readings[orders[0]]
-    _refuse_half_converted(texts, days, fixed, name)
-    return days, orders[0]
+    return readings[orders[0]], orders[0]
 
 
-def _refuse_half_converted(texts: list[str], days: np.ndarray, fixed: np.ndarray, name: str) -> None:
+def _half_converted(texts: list[str], days: np.ndarray) -> str | None:
     """A spreadsheet set to the other order swaps day and month where it can, and leaves the other dates as text."""
-    iso = fixed & (days != NAT) & np.array([bool(re.match(r"\d{4}-", text)) for text in texts])
+    iso = (days != NAT) & np.array([bool(re.match(r"\d{4}-", text)) for text in texts])
     rest = ~iso & (days != NAT)
     day = pd.DatetimeIndex(days.view("M8[us]")).day
     if iso.sum() > 1 and rest.any() and (day[iso] <= 12).all() and (day[rest] > 12).all():
-        raise DataError(
-            f"{name!r} mixes dates such as {texts[iso.argmax()].strip(' T')!r} and {texts[rest.argmax()].strip()!r}: "
-            "a spreadsheet has probably swapped day and month in some. Use the file as it was first exported."
-        )
+        return f"{texts[iso.argmax()].strip(' T')!r} and {texts[rest.argmax()].strip()!r}"
+    return None
 
 
 def _day(text: str, order: str) -> int:

@@ -20,7 +20,7 @@ def zone_name(text: str) -> str:
     text = text.strip()
     fixed = re.fullmatch(r"(?i)(?:utc|gmt)? ?([+-])(\d|[01]\d)(?::?([0-5]\d))?", text)
     if fixed:
-        return _offset_name(int(f"{fixed[1]}1") * (int(fixed[2]) * HOUR + int(fixed[3] or 0) * MINUTE))
+        return offset_name(int(f"{fixed[1]}1") * (int(fixed[2]) * HOUR + int(fixed[3] or 0) * MINUTE))
     try:
         return "UTC" if text.upper() in ("UTC", "Z") else zoneinfo.ZoneInfo(text).key
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
@@ -32,7 +32,7 @@ def zone_name(text: str) -> str:
     raise SettingError(f"{hint.partition(' Choose from')[0]} Give a name such as Europe/Paris, or UTC+01:00.")
 
 
-def _offset_name(offset: int) -> str:
+def offset_name(offset: int) -> str:
     return str(datetime.timezone(int(offset) * _MICROSECOND))
 
 
@@ -47,11 +47,12 @@ def own_zone(stamps: Stamps, rows: np.ndarray) -> str | None:
     if stamps.zone or stamps.offset is None:
         return stamps.zone
     offsets = stamps.offset[rows]
-    return _offset_name(offsets[0]) if (offsets == offsets[0]).all() and abs(int(offsets[0])) < DAY else None
+    return offset_name(offsets[0]) if (offsets == offsets[0]).all() and abs(int(offsets[0])) < DAY else None
 
 
 def check_years(table: Table, stamps: Stamps, rows: np.ndarray) -> None:
-    wrong = rows[(stamps.wall[rows] < _YEARS[0]) | (stamps.wall[rows] >= _YEARS[1])]
+    wall = stamps.wall[rows]
+    wrong = rows[(wall < _YEARS[0]) | (wall >= _YEARS[1])]
     if len(wrong):
         raise DataError(
             f"The time {show(stamps.wall[wrong[0]])} on {table.where(wrong)} of {table.name} looks like a mistyped "
@@ -73,7 +74,6 @@ def to_utc(
 
     `even` says that the rows are one series, which should come out evenly spaced.
     """
-    check_years(table, stamps, rows)
     wall = stamps.wall[rows]
     local = np.ones(len(rows), dtype=bool) if stamps.offset is None else stamps.offset[rows] == NAT
     times = wall if stamps.offset is None else wall - np.where(local, 0, stamps.offset[rows])
@@ -111,17 +111,13 @@ def _localise(
             starts = _instants(stamps.midnight[rows], zone, summer=True, nonexistent="shift_forward")
             readings.append((starts + wall - stamps.midnight[rows], np.zeros(len(rows), dtype=bool)))
         best = min(readings, key=lambda reading: _unevenness(reading[0]))
-        steps = np.diff(np.unique(wall))
-        if len(steps) > 2 and steps.min() > HOUR and not (steps % steps.min()).any():
-            notes.append(f"The steps follow the local clock, so summer times are placed on the winter clock of {zone}.")
-            return wall - standard_offset(zone)
     times, skipped = best
     untold = (times == NAT) & ~skipped
     if skipped.any():
         notes.append(
             f"Dropped {counted(skipped.sum(), 'row')} at times that the clocks of {zone} skip "
             f"({table.where(rows[skipped])}). If the data keeps no summer time, give "
-            f"--timezone {_offset_name(standard_offset(zone))}."
+            f"--timezone {offset_name(standard_offset(zone))}."
         )
     if untold.any():
         notes.append(
@@ -153,6 +149,13 @@ def _resolve(wall: np.ndarray, zone: str, season: np.ndarray) -> tuple[np.ndarra
                 turn = turns[0] if len(turns) else len(spell)
                 times[spell] = np.r_[early[spell[:turn]], late[spell[turn:]]]
     return times, early == NAT
+
+
+def shows_summer_time(wall: np.ndarray, zone: str) -> bool:
+    """Whether the times skip or repeat an hour just where the clocks of `zone` do."""
+    wall = wall[(wall >= _YEARS[0]) & (wall < _YEARS[1])]
+    season = np.zeros(len(wall), dtype=np.int64)
+    return min(_unevenness(_resolve(wall - end, zone, season)[0]) for end in (0, 1)) < _unevenness(wall)
 
 
 def _unevenness(times: np.ndarray) -> int:

@@ -11,12 +11,15 @@ import pyarrow.compute as pc
 
 from wpf_models.data.tables.table import Table, as_text, counted, listing, matches, spread
 from wpf_models.data.tables.vocabulary import FLAGS, MISSING_WORDS
+from wpf_models.data.values.compass import compass_readings
+from wpf_models.data.values.roles import named_direction
 from wpf_models.errors import DataError
 
 _OTHER = {".": ",", ",": "."}
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _UNIT_AFTER = re.compile(r"([-+]?[\d.,]*\d) ?(%|°[CF]?|[kMG]?Wh?|m/s|km/h|mph|kts?|hPa|deg)")
 _MOST_UNREADABLE = 0.05
+_FEWEST_POINTS, _MOST_POINTS = 5, 100
 
 
 def _written_with(mark: str) -> str:
@@ -26,7 +29,7 @@ def _written_with(mark: str) -> str:
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column's values. `kind` is "number", "flag", "empty" or "text"; `unread` rows held something else."""
+    """A column's values. `kind` is "number", "flag", "compass", "empty" or "text"; `unread` rows held other text."""
 
     values: np.ndarray
     kind: str
@@ -49,6 +52,7 @@ class NumberReader:
         self.usual = usual
         self.missing = MISSING_WORDS | {word.casefold() for word in missing}
         self.marks: dict[str, str] = {}
+        self.letters: dict[str, str] = {}  # of the compass points in each column that has them
         self.notes: list[str] = []
         self._read: dict[str, Numbers] = {}
 
@@ -121,11 +125,11 @@ class NumberReader:
         failed = np.flatnonzero(np.isnan(values))
         leftover = {at: text.casefold() for at, text in zip(failed, texts.take(failed).to_pylist(), strict=True)}
         strange = {at: text for at, text in leftover.items() if text not in self.missing}
-        if (
-            strange
-            and all(text in FLAGS for text in strange.values())
-            and np.isin(np.delete(values, failed), (0, 1)).all()
-        ):
+        if strange and (degrees := self._compass(name, list(strange.values()))):
+            values[list(strange)] = degrees
+            calm = np.flatnonzero(np.isin(codes, [at for at in strange if np.isnan(values[at])]))
+            return Numbers(values[codes], "compass", calm)
+        if strange and all(text in FLAGS for text in strange.values()) and _mostly_flags(values, codes, list(strange)):
             values[list(strange)] = [FLAGS[text] for text in strange.values()]
             return Numbers(values[codes], "flag")
         unread = np.flatnonzero(np.isin(codes, [at for at, text in leftover.items() if text]))
@@ -133,6 +137,23 @@ class NumberReader:
         values = values[codes]
         is_text = strange and np.isfinite(values).sum() <= len(garbled)
         return Numbers(values, "text" if is_text else _kind_of(values), unread, garbled)
+
+    def _compass(self, name: str, texts: list[str]) -> list[float] | None:
+        """A few words such as "North" and "South" are directions only under a name that says so."""
+        is_expected = name in self.letters or named_direction(name)
+        if len(texts) > _MOST_POINTS or not (is_expected or len(texts) >= _FEWEST_POINTS):
+            return None
+        readings = compass_readings(texts, self.letters.get(name))
+        if len(readings) > 1:
+            self.notes.append(f"Could not tell whether O in {name!r} is east or west. Write it as E or W.")
+        if len(readings) != 1:
+            return None
+        ((letters, degrees),) = readings.items()
+        if np.isnan(degrees).all() and name not in self.letters:
+            return None
+        self.letters[name] = letters
+        self.notes.append(f"Read the compass points in {name!r} as degrees.")
+        return degrees
 
     def _mark(self, name: str, texts: pa.Array) -> str:
         """The column's decimal mark. Only cells such as 1.234 and 1,234 can be read with either."""
@@ -165,6 +186,14 @@ class NumberReader:
             f"In the column {name!r} of {self.table.name}, {example} could be {example.replace(',', '.')} or "
             f"{example.replace(written, '')}. Give the decimal mark: --decimal . or --decimal ,"
         )
+
+
+def _mostly_flags(values: np.ndarray, codes: np.ndarray, flags: list[np.intp]) -> bool:
+    """One stray number must not turn every yes and no before it into a gap."""
+    counts = np.bincount(codes, minlength=len(values))
+    return bool(
+        counts[flags].sum() > counts[~np.isnan(values)].sum() or np.isin(values[~np.isnan(values)], (0, 1)).all()
+    )
 
 
 def _kind_of(values: np.ndarray) -> str:

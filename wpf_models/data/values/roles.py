@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from wpf_models.data.tables.table import Table, as_text, distinct_texts, fold, listing, words
+from wpf_models.data.tables.table import Table, distinct_texts, fold, labels, listing, words
 from wpf_models.data.tables.vocabulary import COUNTER_NAME, DIRECTION_NAME, NOT_DIRECTION_NAME, POWER_NAME, SITE_NAME
 from wpf_models.errors import DataError, unknown
 
@@ -14,8 +15,10 @@ _COMPONENTS = (
     (r"(?<![a-z])u(?=$|[^a-z]|grd|wi?nd|comp)|(?<=wind)u(?![a-z])", "v"),
     ("eastward", "northward"),
     ("zonal", "meridional"),
+    (r"(?<![a-z])x(?=_wind)", "y"),
 )
 _FIRST_VALUES = 50
+_MOST_LABELS = 6
 
 
 def choose_target(table: Table, numeric: Mapping[str, np.ndarray]) -> str:
@@ -24,7 +27,7 @@ def choose_target(table: Table, numeric: Mapping[str, np.ndarray]) -> str:
         raise DataError(f"{table.name} has no column of numbers to forecast, only {listing(list(table.columns))}.")
     varied = [name for name, values in numeric.items() if np.nanmin(values) < np.nanmax(values)]
     telling = [name for name in numeric if name in varied or POWER_NAME.search(words(name))]
-    plausible = [name for name in telling if not _counts_rows(name, numeric[name]) and not _named_direction(name)]
+    plausible = [name for name in telling if not _counts_rows(name, numeric[name]) and not named_direction(name)]
     candidates = plausible or list(numeric)
     if len(candidates) > 1:
         likely = min(candidates, key=lambda name: ("wind" not in fold(name)) - 2 * bool(POWER_NAME.search(words(name))))
@@ -40,7 +43,7 @@ def _counts_rows(name: str, values: np.ndarray) -> bool:
     return unnamed or bool(COUNTER_NAME.fullmatch(words(name)))
 
 
-def _named_direction(name: str, unit: str = "") -> bool:
+def named_direction(name: str, unit: str = "") -> bool:
     said = words(name)
     by_unit = fold(unit) in ("degt", "degrees true", "°n")
     return (by_unit or bool(DIRECTION_NAME.search(said))) and not NOT_DIRECTION_NAME.search(said)
@@ -60,7 +63,7 @@ def find_directions(
         in_radians = len(first) == _FIRST_VALUES and np.abs(first).max() < 7
         return not len(first) or (np.mean((first >= -180) & (first <= 360)) >= 0.9 and not in_radians)
 
-    named = [name for name in values if _named_direction(own[name], table.units.get(own[name], ""))]
+    named = [name for name in values if named_direction(own[name], table.units.get(own[name], ""))]
     return tuple(name for name in named if in_degrees(values[name]))
 
 
@@ -76,9 +79,9 @@ def find_vectors(names: Sequence[str]) -> tuple[tuple[str, str], ...]:
     return tuple(pairs.items())
 
 
-def rows_by_site(table: Table, column: str, rows: np.ndarray) -> dict[str, np.ndarray]:
-    """`rows` grouped by their text in `column`, in order of appearance."""
-    codes, sites = distinct_texts(as_text(table.columns[column]).take(rows))
+def rows_by_site(table: Table, columns: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]:
+    """`rows` grouped by their text in `columns`, in order of appearance."""
+    codes, sites = distinct_texts(labels(table, columns).take(rows))
     groups = np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
     return dict(zip(sites, groups, strict=True))
 
@@ -86,7 +89,7 @@ def rows_by_site(table: Table, column: str, rows: np.ndarray) -> dict[str, np.nd
 def pick_site(table: Table, sites: Sequence[str], wanted: str) -> str:
     if wanted in sites:
         return wanted
-    near = [site for site in sites if fold(site) == fold(wanted)]
+    near = [site for site in sites if fold(site).replace(", ", ",") == fold(wanted).replace(", ", ",")]
     if not near and wanted.isdecimal():
         # A spreadsheet or pandas turns 007 into 7.
         near = [site for site in sites if site == str(int(wanted))]
@@ -95,15 +98,26 @@ def pick_site(table: Table, sites: Sequence[str], wanted: str) -> str:
     return near[0]
 
 
-def site_column(table: Table, skip: Sequence[str], rows: np.ndarray, times: np.ndarray) -> str | None:
-    """The column, if any, that tells apart the rows that share a time."""
-    repeats = pd.Index(times).duplicated().sum()
+def site_columns(table: Table, skip: Sequence[str], rows: np.ndarray, times: np.ndarray) -> list[str]:
+    """The fewest columns, if any, that tell apart the rows that share a time."""
+    repeats, most = pd.Index(times).duplicated().sum(), min(len(rows) / 2, 3 * pd.Series(times).value_counts().max())
+    codes = {}
     for name in sorted(table.columns, key=lambda name: not SITE_NAME.search(words(name))):
         if name in skip:
             continue
-        codes, sites = pd.factorize(table.columns[name].iloc[rows])
+        found, sites = pd.factorize(table.columns[name].iloc[rows])
         is_label = SITE_NAME.search(words(name)) or not any(re.fullmatch(r"-?\d+[.,]\d+", str(s)) for s in sites[:50])
-        few = 1 < len(sites) <= min(len(rows) / 2, 3 * pd.Series(times).value_counts().max())
-        if is_label and few and pd.MultiIndex.from_arrays([codes, times]).duplicated().sum() <= 0.1 * repeats:
-            return name
-    return None
+        if is_label and 1 < len(sites) <= most:
+            codes[name] = found
+    for count in (1, 2, 3):
+        for names in combinations(list(codes)[: None if count == 1 else _MOST_LABELS], count):
+            if pd.MultiIndex.from_arrays([*(codes[name] for name in names), times]).duplicated().sum() <= 0.1 * repeats:
+                return [name for name in table.columns if name in names]
+    return []
+
+
+def site_ids(table: Table, given: str | None, *, insist: bool) -> list[str]:
+    """The columns that --id names. Unless `insist`, none if the table lacks one."""
+    names = table.split(given) if given else []
+    found = [table.require(name) if insist else table.find(name) for name in names]
+    return [name for name in found if name is not None] if all(found) else []

@@ -1,7 +1,6 @@
 """Numbers that stand for "missing".
 
-Each is judged against the values before it, so that later data cannot change how a row was read. Only a column's first
-values, which have no past, are judged against one another.
+Each is judged by its column's name and the values before it, so that later data cannot change how a row was read.
 """
 
 from collections.abc import Mapping
@@ -12,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wpf_models.data.tables.table import counted, words
-from wpf_models.data.tables.vocabulary import POWER_NAME, SHARE_OR_SIZE_NAME
+from wpf_models.data.tables.vocabulary import DIRECTION_NAME, POWER_NAME, PRESSURE_NAME, SHARE_OR_SIZE_NAME
 
 _NINES = [round(10**digits - part, 3) for digits in range(2, 10) for part in (1, 0.1, 0.01, 0.001)]
 _CODES = np.array(sorted({*_NINES, *(-nine for nine in _NINES), -6999, -7999, -8888, -32767, -32768, 32767, 65535}))
@@ -38,6 +37,7 @@ def blank_sentinels(
     name: str, values: np.ndarray, given: list[float] | None, known: Mapping[str, Any], notes: list[str]
 ) -> dict[str, Any]:
     """Set the sentinels in `values`, which are in order of time, to NaN. Returns `known` for the column's next file."""
+    proven = np.empty(0)
     if given is not None:
         suspect = gone = np.isin(values, given) | np.isin(values, np.array(given, dtype=np.float32))
     else:
@@ -47,54 +47,89 @@ def blank_sentinels(
         suspect[large] |= pc.is_in(values[large], either_precision).to_numpy(zero_copy_only=False)
         gone = suspect
         if suspect.any():
-            gone = _out_of_place(name, values, suspect, known.get("range")) | np.isin(
-                values, known.get("sentinels", [])
-            )
+            gone, proven = _out_of_place(name, values, suspect, known.get("range"))
+            gone |= np.isin(values, known.get("sentinels", []))
     codes, kept = np.unique(values[gone]), values[suspect & ~gone]
     if len(codes):
         shown = ", ".join(f"{code:.10g}" for code in codes[:5])
         cure = " If that is data, give --missing none." if given is None else ""
         notes.append(f"Took {shown} in {name!r} as missing ({counted(gone.sum(), 'value')}).{cure}")
         values[gone] = np.nan
-    for code, count in zip(*np.unique(kept, return_counts=True), strict=True):
-        around = np.count_nonzero(np.abs(values - code) <= 0.02 * abs(code)) - count
-        if count >= _STUCK and count > around:
-            notes.append(
-                f"Kept {code:.10g} in {name!r} as data ({count:,} values). If it means missing, give --missing."
-            )
-    measured = values[~np.isnan(values)]
+    if len(kept):
+        _report_kept(name, values, suspect, codes, notes)
+    # A code that slipped through must not widen the range by which later data is judged.
+    measured = values[~np.isnan(values) & ~suspect] if len(kept) else values[~np.isnan(values)]
+    doubted = np.isin(kept, codes) | ~_within_reach(kept, measured)
+    measured = np.r_[measured, kept[~doubted]] if len(kept) else measured
     return {
-        "sentinels": [float(code) for code in codes if code not in kept],
+        "sentinels": [float(code) for code in codes if code not in kept or code in proven],
         "range": [float(measured.min()), float(measured.max())] if len(measured) else None,
     }
 
 
-def _out_of_place(name: str, values: np.ndarray, suspect: np.ndarray, known_range: list[float] | None) -> np.ndarray:
+def _within_reach(codes: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    if not len(codes) or not len(measured):
+        return np.ones(len(codes), dtype=bool)
+    return np.asarray((codes <= 1.5 * max(measured.max(), 0)) & (codes >= 1.5 * min(measured.min(), 0)))
+
+
+def _report_kept(name: str, values: np.ndarray, suspect: np.ndarray, gone: np.ndarray, notes: list[str]) -> None:
+    """A note changes no value, so it may draw on the whole column."""
+    codes, counts = np.unique(values[suspect & ~np.isnan(values)], return_counts=True)
+    fits = _within_reach(codes, values[~suspect & ~np.isnan(values)])
+    for code, count, fit in zip(codes, counts, fits, strict=True):
+        around = np.count_nonzero(np.abs(values - code) <= 0.02 * abs(code)) - count
+        if (count >= _STUCK and count > around) or not fit or (code in gone and not around):
+            notes.append(
+                f"Kept {code:.10g} in {name!r} as data ({counted(count, 'value')}). "
+                "If it means missing, give --missing."
+            )
+
+
+def _out_of_place(
+    name: str, values: np.ndarray, suspect: np.ndarray, known_range: list[float] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which values are sentinels, and the codes that gave themselves away by repeating."""
     rows = np.flatnonzero(suspect)
     code = values[rows]
     ordinary = np.flatnonzero(~suspect & ~np.isnan(values))
-    gone = np.abs(values) >= _OVERFLOW
-    could_be_level = bool(SHARE_OR_SIZE_NAME.search(words(name))) & (code > 0)
-    if not len(ordinary) and known_range is None:
-        gone[rows] |= ~could_be_level
-        return gone
-    past = values[ordinary] if len(ordinary) else np.array(known_range)
     before = np.searchsorted(ordinary, rows)
-    seen = np.minimum(np.maximum(before, _WARM_UP), len(past)) - 1
-    low, high = np.minimum.accumulate(past)[seen], np.maximum.accumulate(past)[seen]
-    if known_range is not None:
-        low, high = np.minimum(low, known_range[0]), np.maximum(high, known_range[1])
-    jumps = np.abs(code - past[np.maximum(before - 1, 0)]) > 0.1 * np.abs(code)
-    spell = np.cumsum(np.r_[True, (np.diff(rows) > 1) | (np.diff(code) != 0)])
-    stuck = np.bincount(spell)[spell] >= _STUCK
-    small = np.abs(code) < 100
+    past, (least, most) = values[ordinary], known_range or (np.inf, -np.inf)
+    low, high = np.minimum.accumulate(np.r_[least, past])[before], np.maximum.accumulate(np.r_[most, past])[before]
+    jumps = np.abs(code - np.r_[most, past][before]) > 0.1 * np.abs(code)
+    is_early = (before < _WARM_UP) & (known_range is None)
+
+    def judged(stuck: bool) -> np.ndarray:
+        below = (code < 1.5 * np.minimum(low, 0)) & ((code <= -100) | stuck | (-code > 0.5 * high))
+        return np.where(code > 0, _too_high(words(name), code, high, jumps, is_early, stuck), below)
+
+    is_out = judged(False)
+    telling = judged(True) & ~is_out & (_repeats_so_far(rows, code) >= _STUCK)
+    proven, first = np.unique(code[telling], return_index=True)
+    for one, row in zip(proven, rows[telling][first], strict=True):
+        is_out |= (code == one) & (rows >= row)
+    gone = np.abs(values) >= _OVERFLOW
+    gone[rows] |= is_out
+    return gone, proven
+
+
+def _repeats_so_far(rows: np.ndarray, code: np.ndarray) -> np.ndarray:
+    place = np.arange(len(rows))
+    starts = np.r_[True, (np.diff(rows) > 1) | (np.diff(code) != 0)]
+    return np.asarray(place - np.maximum.accumulate(np.where(starts, place, 0)) + 1)
+
+
+def _too_high(
+    said: str, code: np.ndarray, high: np.ndarray, jumps: np.ndarray, is_early: np.ndarray, stuck: bool
+) -> np.ndarray:
+    """`high` is the highest value so far. While a column's first values show little of its range, its name must."""
+    is_power, is_level = bool(POWER_NAME.search(said)), bool(SHARE_OR_SIZE_NAME.search(said))
     # A turbine that has idled so far may yet start up through 99 kW.
-    room = 10 if POWER_NAME.search(words(name)) else 2
-    above = np.where(
-        small,
-        (code > room * high) & (high > 0) & ~could_be_level,
-        (code > 1.5 * high) | (jumps & np.where(code < 1000, code > 1.1 * high, (code > high) | stuck)),
-    )
-    below = (code < 1.5 * np.minimum(low, 0)) & (~small | stuck | (-code > 0.5 * high))
-    gone[rows] |= np.where(code > 0, above, below)
-    return gone
+    tens = (code > (10 if is_power else 2) * high) & ((high > 0) | (not is_power))
+    tens &= not (is_level or DIRECTION_NAME.search(said))
+    early_hundreds = (code > 10 * high) & ((high > 0) | stuck) if is_power else code > 2.5 * high
+    early_hundreds &= (high > -np.inf) | (not PRESSURE_NAME.search(said))
+    hundreds = np.where(is_early, early_hundreds, (code > 1.5 * high) | (jumps & (code > 1.1 * high)))
+    thousands = (code > 1.5 * high) | (jumps & ((code > high) | stuck))
+    too_high = np.select([code < 100, code < 1000], [tens, hundreds], thousands)
+    return np.asarray(too_high & ((high > -np.inf) | (not is_level)))

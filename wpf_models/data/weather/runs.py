@@ -16,9 +16,20 @@ _NEVER = np.iinfo(np.int64).min
 _LAST_STEP_GROWTH = 6
 
 
+def hindsight_warning(name: str) -> str:
+    return (
+        f"{name} is a reanalysis, not a forecast: it has no issue time ahead of its values, which were not known in "
+        "advance. It is used as if they had been, so the scores are better than any forecast will be in service. For "
+        "scores that hold, give archived forecast runs."
+    )
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class WeatherRuns:
-    """A row for each run and valid time, sorted by both. Times are int64 nanoseconds, in UTC if `aware`."""
+    """A row for each run and valid time, sorted by both. Times are int64 nanoseconds, in UTC if `aware`.
+
+    With `hindsight` the rows are a reanalysis: one run, which every origin sees whole. `warnings` then says so.
+    """
 
     issue: np.ndarray
     valid: np.ndarray
@@ -32,13 +43,25 @@ class WeatherRuns:
     name: str = "The weather"
     place: str = "row"
     dialect: dict[str, Any] = field(default_factory=dict)
+    hindsight: bool = False
+    warnings: tuple[str, ...] = ()
 
     def fingerprint(self) -> str:
         """The same for the same forecasts, however the file was written."""
         digest = hashlib.sha256(repr((self.columns, self.directions, self.aware)).encode())
         for array in (self.issue, self.valid, np.where(np.isnan(self.values), np.inf, self.values + 0.0)):
             digest.update(np.ascontiguousarray(array).tobytes())
+        digest.update(b"hindsight" if self.hindsight else b"")
         return digest.hexdigest()
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table that `read_weather` reads as these runs. A reanalysis leaves the issue time empty."""
+        issue = np.full(len(self.issue), _NEVER) if self.hindsight else self.issue
+        times = {
+            name: pd.DatetimeIndex(moments.view("M8[ns]"), tz="UTC" if self.aware else None)
+            for name, moments in (("issue_time", issue), ("valid_time", self.valid))
+        }
+        return pd.concat([pd.DataFrame(times), pd.DataFrame(self.values, columns=self.columns)], axis=1)
 
     def check_overlap(self, first: pd.Timestamp | int, last: pd.Timestamp | int) -> None:
         """Refuse weather that says nothing of the time from `first` to `last`."""
@@ -69,7 +92,11 @@ class WeatherRuns:
         """
         issued_by, valid = np.asarray(issued_by, dtype=np.int64), np.asarray(valid, dtype=np.int64)
         rows = slice(0, 0)
-        if valid.size:
+        if valid.size and self.hindsight:
+            first, stop = np.searchsorted(self.valid, [valid.min(), valid.max()])
+            # Whether a gap is bridged depends on the gaps beside it.
+            rows, issued_by = slice(max(first - 2, 0), stop + 2), np.full(len(issued_by), self.issue[0])
+        elif valid.size:
             earliest = valid.min() - (self.valid - self.issue).max()
             rows = slice(np.searchsorted(self.issue, earliest), np.searchsorted(self.issue, issued_by.max(), "right"))
         if rows.start >= rows.stop:

@@ -1,0 +1,63 @@
+"""Making one table of a workbook's sheets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from wpf_models.data.tables.table import Table, as_text, counted, fold, listing, sample
+from wpf_models.data.tables.vocabulary import looks_like_date
+
+_SHARED_COLUMNS = 0.5
+_SHARED_DATES = 0.5
+
+
+def join_sheets(tables: dict[str, Table], sizes: dict[str, int], wanted: Sequence[str]) -> Table:
+    """The largest table with the `wanted` columns, and all that continue it. `sizes` counts every sheet's rows."""
+    best = max(tables.values(), key=lambda one: (sum(one.find(own) is not None for own in wanted), len(one.lines)))
+    parts = {title: table for title, table in tables.items() if table is best or _belongs(table, best, wanted)}
+    if len(parts) > 1:
+        _join(best, parts)
+    if others := [title for title, size in sizes.items() if size and title not in parts]:
+        rows = counted(sum(sizes[title] for title in others), "row")
+        best.notes.append(
+            f"Read the sheet {listing(list(parts))} and not {listing(others, 'or', len(others))} ({rows}), which "
+            "cannot be joined to it. To read another sheet, name its column with --target, or save it on its own."
+        )
+    return best
+
+
+def _belongs(table: Table, best: Table, wanted: Sequence[str]) -> bool:
+    """Sheets with other columns belong if they cover other dates: one over the same dates is a summary or a site."""
+    ours, theirs = ({fold(name): column for name, column in one.columns.items()} for one in (best, table))
+    if ours.keys() == theirs.keys():
+        return True
+    shared = [name for name in ours if name in theirs]
+    if len(shared) < max(2, _SHARED_COLUMNS * min(len(ours), len(theirs))):
+        return False
+    if any(best.find(name) and not table.find(name) for name in wanted):
+        return False
+    dated = next((name for name in shared if any(map(looks_like_date, sample(ours[name])[:5]))), None)
+    if dated is None or "sheet" in map(fold, wanted):
+        return len(shared) > _SHARED_COLUMNS * max(len(ours), len(theirs))
+    one, other = (set(as_text(columns[dated]).to_pylist()) for columns in (ours, theirs))
+    return len(one & other) <= _SHARED_DATES * min(len(one), len(other))
+
+
+def _join(best: Table, parts: dict[str, Table]) -> None:
+    spelt: dict[str, str] = {}
+    for table in (best, *parts.values()):
+        for name in table.columns:
+            spelt.setdefault(fold(name), name)
+    frames = [
+        pd.DataFrame({name if name in best.columns else spelt[fold(name)]: one for name, one in part.columns.items()})
+        for part in parts.values()
+    ]
+    joined = pd.concat(frames, ignore_index=True)
+    names = [*best.columns, *(name for name in joined if name not in best.columns)]
+    best.notes.append(f"Joined the sheets {listing(list(parts))}, which the column 'sheet' tells apart.")
+    if partial := [name for name in names if any(name not in frame for frame in frames)]:
+        best.notes.append(f"Only some of the sheets have {listing(partial)}.")
+    best.columns = {name: joined[name] for name in names}
+    best.columns.setdefault("sheet", pd.Series(np.repeat(list(parts), [len(frame) for frame in frames])))
+    best.lines = np.concatenate([part.lines for part in parts.values()])

@@ -1,0 +1,178 @@
+"""What a file says of its zone outside its times: in a column's name, above the header or in a comment."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpf_models.data.tables.table import Table, words
+from wpf_models.data.tables.vocabulary import SIDE_TIME_NAME, ZONE_KEY
+from wpf_models.data.times.dates import HOUR, NAT, Stamps
+from wpf_models.data.times.zones import offset_name, standard_offset, zone_name
+from wpf_models.errors import SettingError
+
+# A zone's names for its winter time, and the names that take in its summer time. CET is mostly meant that way.
+_NAMES = {
+    "Europe/London": ("", "BST"),
+    "Europe/Lisbon": ("", "WET WEST"),
+    "Europe/Berlin": ("", "CET CEST MEZ MESZ"),
+    "Europe/Helsinki": ("", "EET EEST"),
+    "America/New_York": ("EST", "EDT EPT"),
+    "America/Chicago": ("CST", "CDT CPT"),
+    "America/Denver": ("MST", "MDT MPT"),
+    "America/Los_Angeles": ("PST", "PDT"),
+    "America/Anchorage": ("AKST", "AKDT"),
+    "Pacific/Honolulu": ("HST", ""),
+    "Asia/Kolkata": ("IST", ""),
+    "Asia/Tokyo": ("JST", ""),
+    "Asia/Seoul": ("KST", ""),
+    "Australia/Perth": ("AWST", ""),
+    "Australia/Adelaide": ("ACST", "ACDT"),
+    "Australia/Sydney": ("AEST", "AEDT"),
+    "Pacific/Auckland": ("NZST", "NZDT"),
+}
+_SHORT = {
+    name: (zone, bool(summer))
+    for zone, both in _NAMES.items()
+    for summer, names in enumerate(both)
+    for name in names.split()
+}
+_SPELT_OUT = {
+    r"coordinated universal time|universal time(?: coordinated)?|greenwich mean time|\bzulu\b": "UTC",
+    r"central european (?:summer )?time": "CET",
+    r"local standard time": "LST",
+    **{rf"\b{side} standard time": f"{side[0]}ST" for side in ("Eastern", "Central", "Mountain", "Pacific")},
+    **{
+        rf"\b{side} (?:daylight |prevailing )?time": f"{side[0]}DT"
+        for side in ("Eastern", "Central", "Mountain", "Pacific")
+    },
+}
+_ZONE = re.compile(
+    r"(?<![A-Za-z])(?:(?P<place>(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US|Canada)"
+    r"(?:/[A-Za-z_]+(?:-[A-Za-z]+)*(?:[+-]\d+)?)+)"
+    rf"|(?:[A-Z]{{3,4}} ?/ ?)?(?P<short>LST|{'|'.join(_SHORT)})"
+    r"|(?P<utc>(?i:utc|gmt))(?: ?(?P<shift>[+-] ?\d{1,2}(?::?\d\d|\.\d+)?)(?![-\d]) ?h?)?)(?![A-Za-z])"
+)
+_OFFSET = re.compile(rf"(?i)(?:{ZONE_KEY})\s*(?:[(\[]\w+[)\]])?[\s:=,;\"']+([+-]?\d{{1,4}}(?::\d\d|\.\d+)?)(?![\d/-])")
+_FILLER = re.compile(r"(?: (?:in|is|are|as|all|the|given|expressed|recorded|reported|shown|refers?|to|sind|en|use))+$")
+_TIMES = r"times?|(?:time ?)?stamps?|dates?|datetimes?|hours|data|clock|\w*zeit(?:en|stempel|angaben)?|heures?|horas?"
+_OF_THE_COLUMN, _OF_THE_TIMES, _OF_THE_FILE, _OF_THE_SITE, _IN_PASSING = range(5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statement:
+    """`zone` is None for "local standard time". Only a `firm` statement gives a zone to data that needs none.
+
+    `short` is the abbreviation used, if any, and `loose` says that the name may stand for a clock with summer time.
+    """
+
+    quote: str
+    zone: str | None
+    firm: bool = False
+    short: str | None = None
+    loose: bool = False
+
+
+def names_a_zone(name: str) -> bool:
+    return bool(_ZONE.fullmatch(name.strip("()[] ").upper()))
+
+
+def stated_zones(table: Table, names: list[str], stamps: Stamps) -> list[Statement]:
+    """The statements that bear most directly on the columns `names`. More than one means that they disagree."""
+    if stamps.offset is not None or not names:
+        return []
+    found = [
+        (_OF_THE_COLUMN, statement)
+        for text in (f"{name} {table.units.get(name, '')}".strip() for name in names)
+        for match in _ZONE.finditer(_shortened(text))
+        if (statement := _statement(match, text))
+    ]
+    found = found or [ranked for line in _remarks(table, stamps) for ranked in _in_line(line, table, names)]
+    if any("local" in words(name).split() for name in names):
+        found = [(rank, one) for rank, one in found if rank == _OF_THE_COLUMN or one.zone != "UTC"]
+    best = min((rank for rank, _ in found), default=None)
+    closest = [one for rank, one in found if rank == best]
+    # "Europe/Paris (UTC+1)" and "CET (UTC+1)" say one thing twice, and the name says more.
+    named = [one for one in closest if "/" in (one.zone or "")]
+    offsets = {standard_offset(one.zone) for one in closest if one.zone}
+    return named[:1] if named and len(offsets) == 1 else list({one.zone: one for one in closest}.values())
+
+
+def _remarks(table: Table, stamps: Stamps) -> list[str]:
+    """The lines above the data, and the comments among and below it."""
+    untimed = np.flatnonzero(stamps.wall == NAT)
+    rows = untimed if len(untimed) <= 40 else np.r_[untimed[:20], untimed[-20:]]
+    cells = ([str(column.iloc[row]) for column in list(table.columns.values())[:4]] for row in rows)
+    return [*table.preamble.splitlines(), *(" ".join(row) for row in cells)]
+
+
+def _shortened(text: str) -> str:
+    for long, short in _SPELT_OUT.items():
+        text = re.sub(long, short, text, flags=re.IGNORECASE)
+    return text.replace("−", "-")
+
+
+def _in_line(line: str, table: Table, names: list[str]) -> Iterator[tuple[int, Statement]]:
+    quote, text = line.strip("#%/!,;\"' \t")[:80], _shortened(line[:4000])
+    if bare := _OFFSET.search(text):
+        zone = _fixed(bare[1])
+        if zone is not None:
+            rank = _OF_THE_SITE if re.search(r"(?i)(?:local|site)\W*$", text[: bare.start()]) else _OF_THE_FILE
+            yield rank, Statement(quote=quote, zone=zone, firm=bare[1][0] in "+-" and ":" in bare[1])
+        return
+    end, last = 0, None
+    for match in _ZONE.finditer(text):
+        before, after = text[end : match.start()], text[match.end() :]
+        last = last if end and not words(before) else _subject(before, after, table, names)
+        end = match.end()
+        if last is not None and (statement := _statement(match, quote)):
+            # Windows lists "(UTC+01:00) Amsterdam, Berlin" for clocks that keep summer time.
+            is_listed = bool(match["utc"] and before.endswith("(") and re.match(r"\) [A-Z]\w+, [A-Z]", after))
+            yield last, replace(statement, loose=True, firm=False) if is_listed else statement
+
+
+def _subject(before: str, after: str, table: Table, names: list[str]) -> int | None:
+    """What the zone between `before` and `after` is said of. None if it is not these times, as in "Sent 10:00 UTC"."""
+    said = f" {words(before)}"
+    subject = _FILLER.sub("", said)
+    clause = " ".join(subject.split()[-3:])
+    if SIDE_TIME_NAME.search(clause) or re.search(r"\b(?:not|nicht|from|than)$", subject):
+        return None
+    columns = [name for name in table.columns if words(name) and subject.endswith(f" {words(name)}")]
+    if columns and (column := max(columns, key=len)) not in names and re.search(rf"\b(?:{_TIMES})\b", words(column)):
+        return None
+    if columns and column in names and not subject.endswith(f" local {words(column)}"):
+        return _OF_THE_COLUMN
+    if re.search(rf"(?i)\b(?:{ZONE_KEY})$", subject):
+        return _OF_THE_SITE if re.search(r"\b(?:local|site|station)\b", clause) else _OF_THE_FILE
+    if re.search(r"\d:\d\d\s*\(?$", before):
+        return None
+    if re.search(rf"\b(?:{_TIMES})(?: local)?$", subject):
+        return _OF_THE_SITE if subject.endswith(" local time") else _OF_THE_TIMES
+    if said.endswith(" in") and re.search(rf"\b(?:{_TIMES})\b", said):
+        return _OF_THE_TIMES
+    stands_apart = not said.strip() or (before.endswith(("(", "[")) and after.startswith((")", "]")))
+    return _IN_PASSING if stands_apart or re.match(rf"(?:{_TIMES})\b", words(after)) else None
+
+
+def _statement(match: re.Match[str], quote: str) -> Statement | None:
+    if short := match["short"]:
+        zone, loose = _SHORT.get(short, (None, False))
+        return Statement(quote=quote, zone=zone, short=short, loose=loose)
+    try:
+        zone = zone_name(match["place"]) if match["place"] else _fixed(match["shift"] or "0")
+    except SettingError:
+        return None
+    return None if zone is None else Statement(quote=quote, zone=zone, firm=True)
+
+
+def _fixed(text: str) -> str | None:
+    """The zone at an offset written as 3, -3.5, +05:30, +0530 or, in minutes, -420."""
+    text = text.replace(" ", "")
+    if clock := re.fullmatch(r"([+-]?)(\d{1,2}(?=:)|\d\d(?=\d\d$)):?(\d\d)", text):
+        hours = int(f"{clock[1]}1") * (int(clock[2]) + int(clock[3]) / 60)
+    else:
+        hours = float(text.partition(":")[0])
+        hours = hours if abs(hours) <= 14 else hours / 60
+    return offset_name(round(hours * HOUR)) if abs(hours) <= 14 and (4 * hours).is_integer() else None

@@ -1,0 +1,131 @@
+"""Finding the files of gridded weather that a path, a folder or a pattern stands for."""
+
+import glob
+import lzma
+import os
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, TypeGuard
+
+from wpf_models.data.tables.sources import PACKERS, check_size, gridded_format
+from wpf_models.data.tables.table import counted, listing
+from wpf_models.errors import DataError
+
+_ZARR_MARKS = ("zarr.json", ".zgroup", ".zmetadata")
+_SUFFIXES = (".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2", ".nc", ".nc4")
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_HEAD = 1024
+
+
+@dataclass(frozen=True)
+class File:
+    """`member` is its name in a zip archive, and `version` changes with its content."""
+
+    path: Path
+    format: str
+    version: tuple[int, int]
+    member: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.path.name if self.member is None else f"{self.path.name}:{self.member}"
+
+
+def is_gridded(source: object) -> TypeGuard[str | os.PathLike[str]]:
+    if not isinstance(source, str | os.PathLike):
+        return False
+    path = Path(source).expanduser()
+    if not os.path.exists(path):
+        return bool(set(str(path)) & set("*?["))
+    try:
+        return path.is_dir() or (path.is_file() and bool(_identify(path)))
+    except DataError:
+        return False  # the reader of tables says what is wrong
+
+
+def find_files(source: str | os.PathLike[str], notes: list[str]) -> tuple[File, ...]:
+    path = Path(source).expanduser()
+    matched = [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path), recursive=True)))
+    files, others = [], []
+    for one in dict.fromkeys(inner for match in matched for inner in _walk(match)):
+        found = _identify(one)
+        if not found and one.suffix.lower() in _SUFFIXES:
+            raise DataError(f"{one} is empty or damaged: it is neither GRIB nor NetCDF. Fetch it again, or remove it.")
+        files += found
+        others += [] if found or one.suffix == ".idx" else [one.name]
+    if not files:
+        held = f"It has only {listing(others, most=4)}" if others else "It matches no file"
+        raise DataError(f"Found no GRIB, NetCDF or Zarr in {path}. {held}. Give such files, or one table of runs.")
+    if others:
+        notes.append(f"Passed over {counted(len(others), 'file')} of another kind: {listing(others, most=4)}.")
+    return tuple(files)
+
+
+def _is_zarr(path: Path) -> bool:
+    return any((path / mark).is_file() for mark in _ZARR_MARKS)
+
+
+def _walk(path: Path) -> Iterator[Path]:
+    if not path.is_dir() or _is_zarr(path):
+        yield path
+        return
+    for folder, inner, names in os.walk(path):
+        stores = [name for name in inner if _is_zarr(Path(folder, name))]
+        inner[:] = sorted(name for name in inner if name not in stores and not name.startswith("."))
+        yield from (Path(folder, name) for name in sorted([*names, *stores]) if not name.startswith("."))
+
+
+def _identify(path: Path) -> list[File]:
+    try:
+        status = path.stat()
+        version = status.st_mtime_ns, status.st_size
+        if path.is_dir():
+            return [File(path, "Zarr", version)]
+        members: list[str | None] = [None]
+        with path.open("rb") as stream:
+            if stream.read(4) == b"PK\x03\x04":
+                with zipfile.ZipFile(stream) as archive:
+                    members = [name for name in archive.namelist() if not name.endswith("/")]
+        files = []
+        for member in members:
+            with _content(path, member) as (content, _):
+                files += [File(path, found, version, member)] if (found := gridded_format(content.read(_HEAD))) else []
+        return files
+    except _DAMAGE as error:
+        raise DataError(f"Cannot read {path} ({error}). Fetch it again, or remove it.") from None
+
+
+@contextmanager
+def _content(path: Path, member: str | None) -> Iterator[tuple[IO[bytes], bool]]:
+    """The file's bytes, and whether they are packed."""
+    if member is not None:
+        with zipfile.ZipFile(path) as archive, archive.open(member) as inner:
+            yield inner, True
+        return
+    with path.open("rb") as stream:
+        head = stream.peek(8)
+        opener = next((opener for magic, opener in PACKERS.items() if head.startswith(magic)), None)
+        yield (stream, False) if opener is None else (opener(stream), True)
+
+
+@contextmanager
+def on_disk(file: File) -> Iterator[Path]:
+    """The libraries read only plain files, so a packed one is unpacked for as long as it is needed."""
+    if file.format == "Zarr":
+        yield file.path.absolute()
+        return
+    with _content(file.path, file.member) as (content, is_packed):
+        if not is_packed:
+            yield file.path.absolute()
+            return
+        with tempfile.TemporaryDirectory(prefix="wpf-weather-") as folder:
+            with Path(folder, "unpacked").open("wb") as copy:
+                while chunk := content.read(1 << 20):
+                    copy.write(chunk)
+                    check_size(copy.tell(), file.name, "unpacks to")
+            yield Path(folder, "unpacked")
