@@ -8,6 +8,8 @@ from typer import Typer
 from typer.testing import CliRunner
 
 from search.cli.inspect import inspect
+from tests.wpf_models.data.weather.grib_files import ISSUE, messages
+from wpf_models.data import read_weather
 from wpf_models.errors import SettingError
 
 
@@ -45,3 +47,23 @@ def test_when_a_fleet_is_tidied_then_ids_stay_text_and_the_input_is_safe(farm, t
     assert (list(tidy.site.unique()), list(tidy.power)) == (["'=1+1", "007"], 2 * list(cut.power))
     with pytest.raises(SettingError, match="overwrite"):
         run(path, "--tidy", path)
+
+
+def test_when_rows_are_suspect_then_the_warning_comes_first(farm, tmp_path):
+    pd.concat([farm[:50], farm[80:200], farm[50:80]]).to_csv(tmp_path / "cut.csv", index=False)
+    assert run(tmp_path / "cut.csv", "--target", "power").startswith("Warning: The times are suspect")
+
+
+def test_when_given_gridded_weather_then_it_shows_what_it_holds_and_tidies_each_site(tmp_path):
+    path, sites, tidy = tmp_path / "run.grib2", tmp_path / "sites.csv", tmp_path / "tidy.csv"
+    path.write_bytes(messages([(ISSUE, lead, np.arange(20) + lead, {"shortName": "100u"}) for lead in (3, 6)]))
+    sites.write_text("site,lat,lon\nA,54,-2\nB,52.5,0.5\n")
+    report = json.loads(run(path, "--json"))
+    assert (report["runs"], report["lead_hours"], list(report["variables"])) == (1, [3, 6], ["u100"])
+    assert "Site B at 52.5,0.5" in run(path, "--location", sites, "--tidy", tidy)
+    assert list(pd.read_csv(tidy).u100) == [3, 6, 13, 16]
+    direct = read_weather(path, location="52.5,0.5")
+    assert read_weather(tidy, site=("site", "B")).fingerprint() == direct.fingerprint()
+    for options, message in ((["--tidy", tidy], "--location"), (["--location", sites, "--tidy", sites], "overwrite")):
+        with pytest.raises(SettingError, match=message):
+            run(path, *options)

@@ -12,16 +12,6 @@ from wpf_models.errors import DataError, SettingError, WpfError
 NAN = np.nan
 
 
-@pytest.fixture
-def read_text(tmp_path):
-    def run(text, like=None, columns=None, **options):
-        path = tmp_path / "data.csv"
-        path.write_text(text, encoding="utf-8")
-        return read(path, ReadOptions(**options), columns, like=like)
-
-    return run
-
-
 def series(values, freq="1h", **others):
     return pd.DataFrame({"power": values, **others}, index=pd.date_range("2024-01-01", periods=len(values), freq=freq))
 

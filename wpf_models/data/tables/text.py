@@ -177,7 +177,7 @@ def _mend(
     ragged: dict[int, str], delimiter: str, usual: int, width: int, first: int, total: int, name: str, notes: list[str]
 ) -> list[list[str]]:
     """Bring rows of another length to `width`, without letting a number slip into the wrong column."""
-    mended, short, emptied, cut = [], [], [], []
+    mended, short, emptied = [], [], []
     for row, text in ragged.items():
         cells = _split(text.replace("\n", " "), delimiter)
         dates = [at for at, cell in enumerate(cells) if looks_like_date(cell)]
@@ -187,8 +187,6 @@ def _mend(
                 f"Line {row + first} of {name} has {len(cells)} fields where the others have {usual}: {text[:80]!r}. "
                 f"Mend the line, or quote the cell that contains {delimiter!r}."
             )
-        if is_data and any(cells[width:]):
-            cut.append(row + first)
         if is_data and len(cells) < usual:
             # Without separators there is no telling which field is absent; a last line may end in mid-number.
             if delimiter == _BLANKS or row == total - 1:
@@ -197,8 +195,6 @@ def _mend(
             else:
                 short.append(row + first)
         mended.append([*cells, *[""] * width][:width])
-    if cut:
-        notes.append(f"Ignored the fields past the last column on {name_lines(cut)}.")
     if short:
         notes.append(f"Took the absent last fields of {name_lines(short)} as missing.")
     if emptied:

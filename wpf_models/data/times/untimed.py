@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from wpf_models.data.durations import parse_duration
 from wpf_models.data.tables.table import Table, as_text, counted, distinct_texts, labels, matches
@@ -49,19 +50,17 @@ def number_rows(table: Table, start: str, step: str, zone: str | None, ids: list
 def _steps(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """The rows that stand for a step, and the empty ones among them. Remarks and totals stand for none."""
     texts = [as_text(column) for column in table.columns.values()]
-    figures = [matches(cells, _FIGURE) for cells in texts]
-    is_remark = matches(texts[0], "^#(?:[^A-Z]|$)")
-    for cells, is_figure in zip(texts, figures, strict=True):
-        if 2 * is_figure.sum() > len(is_figure):
-            others = np.flatnonzero(~is_figure)
-            is_word = np.array([cell.casefold() not in MISSING_WORDS for cell in cells.take(others).to_pylist()], bool)
-            worded = others[is_word]
-            last = np.flatnonzero(is_figure)[-1]
-            # A lone word among numbers, such as "Bad", is a measurement that failed; a header repeats its names.
-            repeats = np.isin(cells.take(worded).to_pylist(), list(table.columns))
-            is_remark[worded[(worded > last) | repeats]] = True
-            break
     is_empty = np.all([matches(cells, "^$") for cells in texts], axis=0)
+    is_remark = matches(texts[0], "^#(?:[^A-Z]|$)")
+    is_header = [np.asarray(pc.equal(cells, name)) for name, cells in zip(table.columns, texts, strict=True)]
+    is_remark = is_remark | np.all(is_header, axis=0)
+    is_figure = matches(texts[0], _FIGURE)
+    if 2 * is_figure.sum() > np.count_nonzero(~is_empty & ~is_remark):
+        # Among the numbers, a word such as "Bad" is a measurement that failed. Below them it begins a footer.
+        below = np.flatnonzero(is_figure)[-1] + 1
+        is_remark[below:] |= np.array(
+            [cell.casefold() not in MISSING_WORDS for cell in texts[0][below:].to_pylist()], bool
+        )
     rows = np.flatnonzero(~is_remark)
     rows = rows[rows <= np.flatnonzero(~is_empty & ~is_remark).max(initial=-1)]
     if len(rows) > 2 and is_empty[rows[1::2]].all():  # double spacing

@@ -1,0 +1,188 @@
+"""NetCDF and Zarr."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import xarray as xr
+
+from wpf_models.data import read_weather
+from wpf_models.data.writing import write_csv
+from wpf_models.errors import DataError
+
+ISSUES = pd.date_range("2024-01-01", periods=3, freq="12h", unit="ns")
+LEADS = pd.to_timedelta([0, 3, 6], "h")
+PLACE = {"latitude": np.float32([52.6, 52.35, 52.1]), "longitude": np.float32([13.1, 13.35, 13.6, 13.85])}
+SITE = "52.5,13.3"
+HOUR = pd.Timedelta(1, "h").value
+
+
+def grid(name="u100", **coords):
+    coords |= PLACE
+    values = np.random.default_rng(0).uniform(0, 20, [len(one) for one in coords.values()])
+    return xr.Dataset({name: (list(coords), values)}, coords)
+
+
+def at_site(dataset):
+    return dataset.interp(latitude=52.5, longitude=13.3)
+
+
+def marked(dataset, **standard_names):
+    for name, standard in standard_names.items():
+        dataset[name].attrs["standard_name"] = standard
+    return dataset
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def run(dataset, name="runs.nc", **options):
+        if name.endswith(".zarr"):
+            dataset.to_zarr(tmp_path / name, consolidated=False, **options)
+        else:
+            dataset.to_netcdf(tmp_path / name, **options)
+        return tmp_path / name
+
+    return run
+
+
+def in_hours(runs):
+    return runs.assign_coords(step=("step", [0, 3, 6], {"units": "hours"}))
+
+
+@pytest.mark.parametrize(
+    ("lay_out", "name", "options"),
+    [
+        (lambda runs: runs, "runs.zarr", {}),
+        (lambda runs: runs, "runs.zarr", {"zarr_format": 2}),
+        (in_hours, "classic.nc", {"format": "NETCDF3_64BIT"}),
+        (lambda runs: runs.assign_coords(valid_time=runs.time + runs.step), "runs.nc", {}),
+        (lambda runs: runs.rename(time="init_time", step="lead_time", latitude="lat", longitude="lon"), "runs.nc", {}),
+        (lambda runs: runs.transpose("longitude", "step", "latitude", "time"), "runs.nc", {}),
+        (
+            lambda runs: marked(
+                in_hours(runs).rename(time="a", step="b"), a="forecast_reference_time", b="forecast_period"
+            ),
+            "runs.nc",
+            {},
+        ),
+    ],
+)
+def test_when_runs_are_laid_out_in_any_usual_way_then_the_values_are_xarrays(saved, lay_out, name, options):
+    dataset = grid(time=ISSUES, step=LEADS)
+    runs = read_weather(saved(lay_out(dataset), name, **options), location=SITE)
+    np.testing.assert_allclose(runs.values[:, 0], at_site(dataset).u100.values.ravel(), atol=1e-9)
+    assert list(runs.issue) == list(np.repeat(ISSUES.asi8, 3))
+    assert (list(runs.valid - runs.issue), runs.warnings) == ([0, 3 * HOUR, 6 * HOUR] * 3, ())
+
+
+@pytest.mark.parametrize("by", ["reference time", "period", "option"])
+def test_when_each_run_has_a_file_then_a_folder_gives_them_all(saved, tmp_path, by):
+    dataset = grid(time=ISSUES, step=LEADS)
+    whole = read_weather(saved(dataset, ".whole"), location=SITE)
+    for at, issue in enumerate(ISSUES):
+        run = dataset.isel(time=at, drop=True).rename(step="time").assign_coords(time=issue + LEADS)
+        told = {"period": {"forecast_period": ("time", LEADS)}, "option": {"made": issue}}
+        saved(run.assign(told.get(by, {"forecast_reference_time": issue})), f"{at}.nc")
+    runs = read_weather(tmp_path, location=SITE, issue="made" if by == "option" else None)
+    assert runs.fingerprint() == whole.fingerprint()
+
+
+def test_when_there_are_heights_and_members_then_each_height_has_mean_and_spread(saved):
+    dataset = grid("speed", time=ISSUES, step=LEADS, number=range(5), height=[80, 120])
+    dataset.height.attrs["units"] = "m"
+    frame = read_weather(saved(dataset), location=SITE).to_frame()
+    for height in (80, 120):
+        there = at_site(dataset).speed.sel(height=height)
+        np.testing.assert_allclose(frame[f"speed_{height}m"], there.mean("number").values.ravel())
+        np.testing.assert_allclose(frame[f"speed_{height}m_spread"], there.std("number").values.ravel())
+
+
+def test_when_directions_straddle_north_then_they_are_mixed_as_vectors(saved):
+    dataset = grid("wind_direction", time=ISSUES, step=LEADS, number=[0, 1])
+    dataset.wind_direction[:] = (np.array([-10, 30])[:, None, None] + np.array([-15, 15, 0, 0])) % 360
+    runs = read_weather(saved(dataset), location="52.5,13.225")
+    np.testing.assert_allclose(runs.values, [[10, 20.2]] * 9, atol=0.05)
+    assert runs.directions == ("wind_direction",)
+
+
+@pytest.mark.parametrize("given", ["mapping", "places"])
+def test_when_the_grid_is_projected_then_the_values_are_xarrays(saved, given):
+    system = pyproj.CRS("+proj=lcc +lat_1=63 +lat_2=63 +lat_0=63 +lon_0=15 +R=6371000")
+    to_map = pyproj.Transformer.from_crs("EPSG:4326", system, always_xy=True)
+    x, y = to_map.transform(13.3, 52.5)
+    dataset = grid(time=ISSUES, step=LEADS).rename(latitude="y", longitude="x")
+    dataset = dataset.assign_coords(y=y - 3100 + 2500 * np.arange(3), x=x - 4000 + 2500 * np.arange(4))
+    expected = dataset.interp(x=x, y=y).u100.values.ravel()
+    if given == "mapping":
+        dataset = dataset.assign(crs=((), 0, system.to_cf()))
+        dataset.u100.attrs["grid_mapping"] = "crs"
+    else:
+        east, north = to_map.transform(*np.meshgrid(dataset.x, dataset.y), direction="INVERSE")
+        dataset = dataset.assign_coords(lat=(("y", "x"), north), lon=(("y", "x"), east))
+    np.testing.assert_allclose(read_weather(saved(dataset), location=SITE).values[:, 0], expected, atol=2e-3)
+    with pytest.raises(DataError, match="outside the grid"):
+        read_weather(saved(dataset), location="52.6,13.3")
+
+
+def test_when_the_site_is_on_the_edge_or_the_only_point_then_it_gets_that_point(saved):
+    dataset = grid(time=ISSUES, step=LEADS)
+    corner = dataset.isel(latitude=0, longitude=0)
+    for runs in (read_weather(saved(dataset), location="52.6,13.1"), read_weather(saved(corner, "point.nc"))):
+        np.testing.assert_array_equal(runs.values[:, 0], corner.u100.values.ravel())
+
+
+def test_when_it_is_a_reanalysis_then_it_warns_and_every_origin_sees_it_whole(saved, tmp_path):
+    hours = pd.date_range("2017-01-01", periods=48, freq="1h", unit="ns")
+    dataset = grid(time=hours, expver=[1, 5])
+    dataset.u100[:40, 1], dataset.u100[40:, 0] = np.nan, np.nan
+    path = saved(dataset, encoding={"u100": {"dtype": "int16", "scale_factor": 0.001, "_FillValue": -32767}})
+    runs = read_weather(path, location=SITE)
+    with xr.open_dataset(path) as packed:
+        expected = at_site(packed.sum("expver")).u100.values
+    values, age = runs.at(hours.asi8[[0, 30]], hours.asi8[[[1, 2], [31, 47]]])
+    np.testing.assert_allclose(values[..., 0], expected[[[1, 2], [31, 47]]], atol=1e-5)
+    assert not age.any()
+    between = runs.at(hours.asi8[:1], hours.asi8[None, 5:6] + HOUR // 2)[0]
+    assert between.item() == pytest.approx(expected[5:7].mean(), abs=1e-5)
+    write_csv(tmp_path / "tidy.csv", runs.to_frame())
+    again = read_weather(tmp_path / "tidy.csv")
+    assert again.fingerprint() == runs.fingerprint()
+    assert all("not known in advance" in one.warnings[0] for one in (runs, again))
+
+
+def test_when_a_reanalysis_lies_among_forecasts_then_it_is_refused(saved, tmp_path):
+    saved(grid(time=ISSUES), "era.nc")
+    saved(grid(time=ISSUES, step=LEADS))
+    with pytest.raises(DataError, match=r"mixes forecasts.*era\.nc"):
+        read_weather(tmp_path, location=SITE)
+
+
+@pytest.mark.parametrize(
+    ("dataset", "message"),
+    [
+        (grid(time=[1, 2]), "both a time and a place"),
+        (grid(time=ISSUES, step=[0, 3]), "The lead 'step'"),
+        (grid(time=xr.date_range("2024-01-01", periods=2, calendar="360_day")), "calendar"),
+    ],
+)
+def test_when_the_times_cannot_be_told_then_it_is_refused(saved, dataset, message):
+    with pytest.raises(DataError, match=message):
+        read_weather(saved(dataset), location=SITE)
+
+
+@pytest.mark.parametrize("name", ["nc", "zarr"])
+def test_when_the_grid_grows_then_memory_does_not(saved, name):
+    def peak(side):
+        axes = {"time": ISSUES, "latitude": np.linspace(40, 60, side), "longitude": np.linspace(0, 20, side)}
+        dataset = xr.Dataset({"u": (list(axes), np.ones((3, side, side), np.float32))}, axes)
+        chunks = {"u": {"chunks": (3, 100, 100)}} if name == "zarr" else None
+        path = saved(dataset, f"{side}.{name}", encoding=chunks)
+        tracemalloc.start()
+        assert read_weather(path, location=SITE).values[0, 0] == pytest.approx(1)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    assert peak(100) + 500_000 > peak(800)  # the larger grid has 7.7 MB
