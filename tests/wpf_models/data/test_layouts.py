@@ -54,10 +54,17 @@ def test_when_a_later_sheet_gains_a_column_then_it_is_joined_but_a_summary_is_no
     assert says(reading, "not 'Daily' (3 rows)")
 
 
+def test_when_sheets_with_unlike_columns_hold_other_sites_then_they_are_joined(tmp_path):
+    sheets = {"1": table(DAYS, time=DAYS, turbine=1), "2": table(DAYS, time=DAYS, turbine=2, pitch=2.5)}
+    sites = read_sites(workbook(tmp_path / "book.xlsx", sheets), ReadOptions(target="power", id="turbine"))
+    assert_reads(sites["1"], DAYS)
+    assert_reads(sites["2"], DAYS)
+
+
 @pytest.mark.parametrize(
     "above",
     [
-        "Provider,Site,Town,Latitude,Longitude,Height,Pressure Units,power,Release\nMadeUp,4711,-,12.5,45.5,10,mbar,kW,x",
+        "Provider,Site,Town,Latitude,Longitude,Pressure Units,power,Release\nMadeUp,4711,-,12.5,45.5,mbar,kW,x",
         "Site,Latitude,Longitude,Height,Year,power\n4711,12.5,45.5,10,2015,2000",
         "name,power\nT1,2000\nT2,2300\n",
     ],

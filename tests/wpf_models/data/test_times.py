@@ -64,7 +64,8 @@ def test_when_sorting_moves_many_rows_of_an_ordered_file_then_it_warns(read_text
     reading = read_text(pd.concat([frame[:50], frame[90:], frame[50:90]]))
     assert_reads(reading, index)
     assert "moved 40 rows (lines 162, 163" in reading.warnings[0]
-    for harmless in (frame[::-1], frame.sample(frac=1, random_state=0), pd.concat([frame[:120], frame[80:]])):
+    by_day = frame.iloc[np.argsort(-index.day, kind="stable")]
+    for harmless in (frame[::-1], by_day, frame.sample(frac=1, random_state=0), pd.concat([frame[:120], frame[80:]])):
         assert read_text(harmless).warnings == ()
 
 
@@ -137,6 +138,7 @@ def test_when_rows_have_no_times_then_start_and_step_give_them(read_text):
         read_text(table(index))
     first = read_text(table(index), start="2021-03-27", step="1h", timezone="Europe/Paris")
     assert_reads(first, index)
+    assert "give --start" in read(table(index), first.options, like=stored(first)).warnings[0]
     later = times("2022-01-01", 5, tz="UTC")
     assert_reads(read(table(later, time=later), first.options, like=stored(first)), later)
 
@@ -144,6 +146,7 @@ def test_when_rows_have_no_times_then_start_and_step_give_them(read_text):
 @pytest.mark.parametrize(
     "text",
     [
+        "power,state\n,Run\n1.5,Run\n,Stop\n3.5,Run\n4.5,Run\n",
         "power\nNaN\n1.5\n\n3.5\n4.5\n\n",
         "power,speed\n,\n1.5,3\nBad,4\n# restarted\npower,speed\n3.5,5\n4.5,6\nTotal,18\n",
     ],

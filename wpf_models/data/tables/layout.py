@@ -84,7 +84,7 @@ def find_layout(rows: Sequence[Sequence[str]], wanted: Sequence[str], name: str)
         return Layout(start, header, used)
     if _gives_heights(rows, header, start):
         return Layout(start + 1, header, used, heights=start)
-    while start - 1 > header and _is_unmeasured(rows[start - 1]):
+    while start - 1 > header and _is_unmeasured(rows[start - 1], rows[start:]):
         start -= 1
     return Layout(start, header, used)
 
@@ -111,10 +111,14 @@ def _gives_heights(rows: Sequence[Sequence[str]], header: int, first: int) -> bo
     return has_units and first + 1 < len(rows) and not _names_time(rows[header]) and fits(first) and not fits(first + 1)
 
 
-def _is_unmeasured(row: Sequence[str]) -> bool:
-    """A first row of data that lacks its values still counts, where rows have no times."""
-    absent = ("", "nan", "na", "n/a", "#n/a", "null")
-    return (len(row) > 1 or any(row)) and all(cell.casefold() in absent or looks_like_number(cell) for cell in row)
+def _is_unmeasured(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """A first row of data that lacks its values still counts, where rows have no times. Its words recur below."""
+
+    def fits(at: int, cell: str) -> bool:
+        is_value = cell.casefold() in ("", "nan", "na", "n/a", "#n/a", "null") or looks_like_number(cell)
+        return is_value or any(cell in later[at : at + 1] for later in below if later != row)
+
+    return (len(row) > 1 or any(row)) and all(fits(at, cell) for at, cell in enumerate(row))
 
 
 def zone_cells(rows: Sequence[Sequence[str]], layout: Layout) -> list[str]:

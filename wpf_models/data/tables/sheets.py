@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from wpf_models.data.tables.table import Table, as_text, counted, fold, listing, sample
-from wpf_models.data.tables.vocabulary import looks_like_date
+from wpf_models.data.tables.table import Table, as_text, counted, fold, listing, sample, words
+from wpf_models.data.tables.vocabulary import SITE_NAME, looks_like_date, looks_like_number
 
 _SHARED_COLUMNS = 0.5
 _SHARED_DATES = 0.5
@@ -28,7 +28,7 @@ def join_sheets(tables: dict[str, Table], sizes: dict[str, int], wanted: Sequenc
 
 
 def _belongs(table: Table, best: Table, wanted: Sequence[str]) -> bool:
-    """Sheets with other columns belong if they cover other dates: one over the same dates is a summary or a site."""
+    """Sheets with other columns belong if they bring other dates or sites. One that does not is a summary or a copy."""
     ours, theirs = ({fold(name): column for name, column in one.columns.items()} for one in (best, table))
     if ours.keys() == theirs.keys():
         return True
@@ -40,8 +40,16 @@ def _belongs(table: Table, best: Table, wanted: Sequence[str]) -> bool:
     dated = next((name for name in shared if any(map(looks_like_date, sample(ours[name])[:5]))), None)
     if dated is None or "sheet" in map(fold, wanted):
         return len(shared) > _SHARED_COLUMNS * max(len(ours), len(theirs))
-    one, other = (set(as_text(columns[dated]).to_pylist()) for columns in (ours, theirs))
+    asked = [name for name in shared if name in map(fold, wanted) and _holds_words(ours[name])]
+    keys = [dated, *asked, *(name for name in shared if SITE_NAME.search(words(name)))]
+    one, other = (
+        set(zip(*(as_text(columns[key]).to_pylist() for key in keys), strict=True)) for columns in (ours, theirs)
+    )
     return len(one & other) <= _SHARED_DATES * min(len(one), len(other))
+
+
+def _holds_words(column: pd.Series) -> bool:
+    return not any(map(looks_like_number, sample(column)))
 
 
 def _join(best: Table, parts: dict[str, Table]) -> None:

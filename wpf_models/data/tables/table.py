@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -91,6 +92,7 @@ def _bare(name: str) -> str:
     return re.sub(r"[\s_'\"()\[\]]+", "", fold(name))
 
 
+@lru_cache(maxsize=4096)
 def words(name: str) -> str:
     """A name as lower-case words and numbers without accents: "WindDir_80m" gives "wind dir 80 m"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)

@@ -16,6 +16,9 @@ def doubt_order(table: Table, rows: np.ndarray, times: np.ndarray) -> str | None
     if max(forward, 1 - forward) < _ORDERED:
         return None
     times = times if forward > 0.5 else -times
+    starts = np.r_[0, np.flatnonzero(np.diff(times) < 0) + 1]
+    if len(starts) > 2 and (np.maximum.reduceat(times, starts)[1:] < times[starts[:-1]]).all():
+        return None  # the newest day first, with its hours in order
     late, early = times < np.maximum.accumulate(times), times > np.minimum.accumulate(times[::-1])[::-1]
     moved = min(late, early, key=np.count_nonzero)
     if moved.sum() < _MANY:

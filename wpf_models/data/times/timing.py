@@ -112,16 +112,23 @@ class Timing:
         if (times == NAT).any():
             rows, times = rows[times != NAT], times[times != NAT]
         warnings = []
+        if not self.names and self.like is not None and self.options.start == earlier.get("start"):
+            warnings.append(
+                f"The rows have no times, so they were taken to begin at {self.options.start}, as the first data did. "
+                "If they begin later, give --start."
+            )
         if (times[1:] < times[:-1]).any():
-            warnings = list(filter(None, [doubt_order(table, rows, times)]))
+            warnings += filter(None, [doubt_order(table, rows, times)])
             order = np.argsort(times, kind="stable")
             rows, times = rows[order], times[order]
-            notes += ["Sorted the rows by time.", *warnings]
+            notes.append("Sorted the rows by time.")
+        notes += warnings
         refuse_monthly_times(table, times)
         dialect = {
             "time": list(self.names),
             "several_times": self.several,
             "untimed": [] if self.names else list(table.columns),
+            "start": self.options.start,
             "date_order": stamps.order or earlier.get("date_order"),
             "swapped": stamps.swapped,
             "period": stamps.period,

@@ -55,12 +55,12 @@ def blank_sentinels(
         cure = " If that is data, give --missing none." if given is None else ""
         notes.append(f"Took {shown} in {name!r} as missing ({counted(gone.sum(), 'value')}).{cure}")
         values[gone] = np.nan
+    measured = values[~np.isnan(values)]
     if len(kept):
-        _report_kept(name, values, suspect, codes, notes)
-    # A code that slipped through must not widen the range by which later data is judged.
-    measured = values[~np.isnan(values) & ~suspect] if len(kept) else values[~np.isnan(values)]
-    doubted = np.isin(kept, codes) | ~_within_reach(kept, measured)
-    measured = np.r_[measured, kept[~doubted]] if len(kept) else measured
+        ordinary = values[~np.isnan(values) & ~suspect]
+        _report_kept(name, values, kept, ordinary, codes, notes)
+        # A code that slipped through must not widen the range by which later data is judged.
+        measured = np.r_[ordinary, kept[_within_reach(kept, ordinary) & ~np.isin(kept, codes)]]
     return {
         "sentinels": [float(code) for code in codes if code not in kept or code in proven],
         "range": [float(measured.min()), float(measured.max())] if len(measured) else None,
@@ -68,16 +68,17 @@ def blank_sentinels(
 
 
 def _within_reach(codes: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    if not len(codes) or not len(measured):
+    if not len(measured):
         return np.ones(len(codes), dtype=bool)
     return np.asarray((codes <= 1.5 * max(measured.max(), 0)) & (codes >= 1.5 * min(measured.min(), 0)))
 
 
-def _report_kept(name: str, values: np.ndarray, suspect: np.ndarray, gone: np.ndarray, notes: list[str]) -> None:
+def _report_kept(
+    name: str, values: np.ndarray, kept: np.ndarray, ordinary: np.ndarray, gone: np.ndarray, notes: list[str]
+) -> None:
     """A note changes no value, so it may draw on the whole column."""
-    codes, counts = np.unique(values[suspect & ~np.isnan(values)], return_counts=True)
-    fits = _within_reach(codes, values[~suspect & ~np.isnan(values)])
-    for code, count, fit in zip(codes, counts, fits, strict=True):
+    codes, counts = np.unique(kept, return_counts=True)
+    for code, count, fit in zip(codes, counts, _within_reach(codes, ordinary), strict=True):
         around = np.count_nonzero(np.abs(values - code) <= 0.02 * abs(code)) - count
         if (count >= _STUCK and count > around) or not fit or (code in gone and not around):
             notes.append(
