@@ -18,7 +18,7 @@ from wpf_models.data.writing import write_csv
 def inspect_weather(file: Path, given: ReadOptions, tidy: Path | None, as_json: bool) -> None:
     report = {"file": str(file), **gridded_contents(file)}
     sites = _sites(file, given) if given.location or tidy else {}
-    summaries = {site: _summary(runs) for site, runs in sites.items()}
+    summaries = {site: _summary(site, runs) for site, runs in sites.items()}
     report |= summaries.get("") or ({"sites": summaries} if sites else {})
     weather = f"./{file}" if str(file).startswith("-") else str(file)
     location = f"--location={given.location or 'LAT,LON'}"
@@ -43,9 +43,9 @@ def _sites(file: Path, given: ReadOptions) -> dict[str, WeatherRuns]:
     return {name: read_weather(file, location=location, site=(given.id or "site", name)) for name in names}
 
 
-def _summary(runs: WeatherRuns) -> dict[str, Any]:
+def _summary(site: str, runs: WeatherRuns) -> dict[str, Any]:
     return {
-        "location": runs.dialect.get("point"),
+        "location": runs.dialect["places"].get(site) or runs.dialect["places"].get(""),
         "rows": len(runs.valid),
         "columns": column_figures(pd.DataFrame(runs.values, columns=runs.columns)),
         "directions": list(runs.directions),

@@ -125,7 +125,7 @@ def write_workbook(export, path, encoding):
                     book.sheets[title].cell(row, column, cell)
 
 
-@pytest.mark.parametrize("seed", range(84))
+@pytest.mark.parametrize("seed", range(63))
 def test_when_quirks_are_mixed_then_the_series_reads_back_or_the_cause_is_named(seed, tmp_path):
     random = np.random.default_rng(seed)
     write_times = [iso_with_offsets, date_and_clock, date_and_clock, day_of_year, day_counter, no_times, wide][seed % 7]

@@ -73,6 +73,7 @@ def test_when_each_clock_has_its_zone_then_either_gives_the_same_instants(read_t
         ("Time zone: CST", "time", "Asia/Shanghai", "Asia/Shanghai", SUMMER),
         ("Times are in local standard time", "time", "UTC-07:00", "America/Denver", SUMMER),
         ("Time zone: (UTC+01:00) Amsterdam, Berlin", "time", "Europe/Berlin", "Europe/Berlin", SUMMER),
+        ("SiteID,12,Site Timezone,-7,Data Timezone,0", "time", "UTC", "America/Denver", SUMMER),
         ("Site,Time Zone,Local Time Zone\nA,0,-7", "time", "UTC", "America/Denver", SUMMER),
     ],
 )

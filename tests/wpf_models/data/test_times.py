@@ -147,6 +147,7 @@ def test_when_rows_have_no_times_then_start_and_step_give_them(read_text):
     "text",
     [
         "power,state\n,Run\n1.5,Run\n,Stop\n3.5,Run\n4.5,Run\n",
+        "power,speed\nBad,3\n1.5,3\n,4\n3.5,5\n4.5,6\n",
         "power\nNaN\n1.5\n\n3.5\n4.5\n\n",
         "power,speed\n,\n1.5,3\nBad,4\n# restarted\npower,speed\n3.5,5\n4.5,6\nTotal,18\n",
     ],

@@ -118,6 +118,8 @@ def _is_unmeasured(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
         is_value = cell.casefold() in ("", "nan", "na", "n/a", "#n/a", "null") or looks_like_number(cell)
         return is_value or any(cell in later[at : at + 1] for later in below if later != row)
 
+    if any(map(looks_like_number, row)) and 2 * sum(bool(re.search(r"\d", cell)) for cell in row) >= len(row):
+        return len(row) == len(below[0])
     return (len(row) > 1 or any(row)) and all(fits(at, cell) for at, cell in enumerate(row))
 
 
@@ -128,7 +130,9 @@ def zone_cells(rows: Sequence[Sequence[str]], layout: Layout) -> list[str]:
         f"{key}: {value}"
         for keys, values in pairwise(above)
         for key, value in zip(keys, values, strict=False)
-        if value and sum(map(bool, keys)) > 2 and re.fullmatch(rf"(?i)(?:local |site )?(?:{ZONE_KEY})", key)
+        if value
+        and sum(map(bool, keys)) > 2
+        and re.fullmatch(rf"(?i)(?:local |site |station |data )?(?:{ZONE_KEY})", key)
     ]
 
 

@@ -54,7 +54,10 @@ _ZONE = re.compile(
     rf"|(?:[A-Z]{{3,4}} ?/ ?)?(?P<short>LST|{'|'.join(_SHORT)})"
     r"|(?P<utc>(?i:utc|gmt))(?: ?(?P<shift>[+-] ?\d{1,2}(?::?\d\d|\.\d+)?)(?![-\d]) ?h?)?)(?![A-Za-z])"
 )
-_OFFSET = re.compile(rf"(?i)(?:{ZONE_KEY})\s*(?:[(\[]\w+[)\]])?[\s:=,;\"']+([+-]?\d{{1,4}}(?::\d\d|\.\d+)?)(?![\d/-])")
+_OFFSET = re.compile(
+    rf"(?i)(?:(?P<whose>local|site|station|data)[ _]?)?(?:{ZONE_KEY})\s*(?:[(\[]\w+[)\]])?[\s:=,;\"']+"
+    r"(?P<offset>[+-]?\d{1,4}(?::\d\d|\.\d+)?)(?![\d/-])"
+)
 _FILLER = re.compile(r"(?: (?:in|is|are|as|all|the|given|expressed|recorded|reported|shown|refers?|to|sind|en|use))+$")
 _TIMES = r"times?|(?:time ?)?stamps?|dates?|datetimes?|hours|data|clock|\w*zeit(?:en|stempel|angaben)?|heures?|horas?"
 _OF_THE_COLUMN, _OF_THE_TIMES, _OF_THE_FILE, _OF_THE_SITE, _IN_PASSING = range(5)
@@ -115,12 +118,11 @@ def _shortened(text: str) -> str:
 
 def _in_line(line: str, table: Table, names: list[str]) -> Iterator[tuple[int, Statement]]:
     quote, text = line.strip("#%/!,;\"' \t")[:80], _shortened(line[:4000])
-    if bare := _OFFSET.search(text):
-        zone = _fixed(bare[1])
-        if zone is not None:
-            rank = _OF_THE_SITE if re.search(r"(?i)(?:local|site)\W*$", text[: bare.start()]) else _OF_THE_FILE
-            yield rank, Statement(quote=quote, zone=zone, firm=bare[1][0] in "+-" and ":" in bare[1])
-        return
+    for whose, offset in ((bare["whose"] or "", bare["offset"]) for bare in _OFFSET.finditer(text)):
+        if (zone := _fixed(offset)) is not None:
+            rank = {"": _OF_THE_FILE, "data": _OF_THE_TIMES}.get(whose.lower(), _OF_THE_SITE)
+            yield rank, Statement(quote=quote, zone=zone, firm=offset[0] in "+-" and ":" in offset)
+    text = _OFFSET.sub(" ", text)
     end, last = 0, None
     for match in _ZONE.finditer(text):
         before, after = text[end : match.start()], text[match.end() :]

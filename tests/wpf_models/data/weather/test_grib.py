@@ -114,7 +114,7 @@ def test_when_a_table_places_the_sites_then_each_gets_its_own_and_a_model_rememb
         with pytest.raises(DataError, match=message):
             read_weather(path, location=str(sites), site=site)
     sites.unlink()
-    assert read_weather(path, location=str(sites), site=("farm", "7"), like=found["7"].dialect).values[0, 0] == 10
+    assert read_weather(path, location=str(sites), site=("farm", "7"), like=found["007"].dialect).values[0, 0] == 10
 
 
 def test_when_a_file_is_replaced_then_its_new_values_are_read(write):

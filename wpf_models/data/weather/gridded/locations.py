@@ -38,10 +38,10 @@ def parse_point(text: str) -> Point | None:
     return latitude, longitude
 
 
-def locate(text: str, site: tuple[str, str] | None) -> tuple[Point, tuple[Point, ...]]:
-    """Where `site` is, and where all the sites that `text` gives are."""
+def locate(text: str, site: tuple[str, str] | None) -> tuple[Point, dict[str, Point]]:
+    """Where `site` is, and where all the sites that `text` gives are. A place for any site is under ""."""
     if point := parse_point(text):
-        return point, (point,)
+        return point, {"": point}
     table, points = read_locations(text, site and site[0])
     if site is None and len(points) > 1:
         raise DataError(
@@ -49,7 +49,7 @@ def locate(text: str, site: tuple[str, str] | None) -> tuple[Point, tuple[Point,
             "or give --location LAT,LON."
         )
     name = next(iter(points)) if site is None or list(points) == [""] else pick_site(table, list(points), site[1])
-    return points[name], tuple(dict.fromkeys(points.values()))
+    return points[name], points | {site[1] if site and name else "": points[name]}
 
 
 def read_locations(path: str, id_column: str | None) -> tuple[Table, dict[str, Point]]:

@@ -69,9 +69,9 @@ def read_gridded(
     name = Path(source).name or str(source)
     notes: list[str] = []
     files = find_files(source, notes)
-    point, points = _place(location, site, like)
+    point, places = _place(location, site, like)
     is_shared = all(file.format == "GRIB" for file in files)
-    request = replace(request, points=points if is_shared else (point,))
+    request = replace(request, points=tuple(sorted({point, *places.values()})) if is_shared else (point,))
     found, told = (_read_for_all_sites if is_shared else read_fields)(files, request)
     at = request.points.index(point)
     notes += told
@@ -104,7 +104,7 @@ def read_gridded(
         aware=True,
         notes=tuple(dict.fromkeys(notes)),
         name=name,
-        dialect={} if point == ONLY_POINT else {"location": location, "site": site and site[1], "point": list(point)},
+        dialect={"location": location or like.get("location"), "places": {k: list(v) for k, v in places.items()}},
         hindsight=hindsight,
         warnings=(hindsight_warning(name),) if hindsight else (),
     )
@@ -112,12 +112,13 @@ def read_gridded(
 
 def _place(
     location: str | None, site: tuple[str, str] | None, like: Mapping[str, Any]
-) -> tuple[Point, tuple[Point, ...]]:
-    """A model remembers where its site is, so the table of sites need not go with it."""
-    if "point" in like and location in (None, like["location"]) and (site is None or like["site"] in (None, site[1])):
-        point = like["point"][0], like["point"][1]
-        return point, (point,)
-    return (ONLY_POINT, (ONLY_POINT,)) if location is None else locate(location, site)
+) -> tuple[Point, dict[str, Point]]:
+    """A model remembers where its sites are, so the table of sites need not go with it."""
+    if location in (None, like.get("location")):
+        places = {name: (latitude, longitude) for name, (latitude, longitude) in like.get("places", {}).items()}
+        if point := places.get(site[1] if site else "") or places.get(""):
+            return point, places
+    return (ONLY_POINT, {}) if location is None else locate(location, site)
 
 
 def _covering(fields: Sequence[Field], at: int, point: Point, name: str, notes: list[str]) -> list[Field]:
