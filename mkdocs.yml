@@ -20,6 +20,7 @@ nav:
       - report.md
       - spaces.md
       - operations.md
+      - gridded-weather.md
       - service.md
       - resuming.md
       - fleets.md
