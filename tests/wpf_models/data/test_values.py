@@ -33,6 +33,11 @@ def test_when_directions_are_compass_points_then_they_are_degrees(points):
     assert reading.directions == ("vane",)
 
 
+def test_when_a_stray_word_lies_among_compass_points_then_only_it_is_missing():
+    reading = read(with_column("wind_dir", ["NE", "NE", "iced"]), POWER, ["wind_dir"])
+    np.testing.assert_array_equal(reading.frame.wind_dir, [45, 45, NAN])
+
+
 def test_when_later_compass_points_are_few_then_they_keep_their_language():
     first = read(with_column("vane", ["N", "NO", "O", "SW", "W"]))
     assert list(read(with_column("vane", ["NO", "NO"]), POWER, ["vane"], like=stored(first)).frame.vane) == [45, 45]

@@ -84,6 +84,7 @@ def counted(count: int | np.integer, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
@@ -135,7 +136,12 @@ def spread(column: pd.Series, count: int = 200) -> pd.Series:
     """Cells from the head and from all along a column: enough to tell what it holds."""
     if len(column) <= 2 * count:
         return column
-    return column.iloc[np.r_[:count, np.linspace(count, len(column) - 1, count).astype(int)]]
+    return column.take(_spread_rows(len(column), count))
+
+
+@lru_cache(maxsize=16)
+def _spread_rows(length: int, count: int) -> np.ndarray:
+    return np.r_[:count, np.linspace(count, length - 1, count).astype(int)]
 
 
 def sample(column: pd.Series) -> list[str]:

@@ -86,7 +86,7 @@ def _split(line: str, delimiter: str) -> list[str]:
         cells = line.split() if delimiter == _BLANKS else line.split(delimiter)
     else:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip() for cell in cells]
+    return list(map(str.strip, cells))
 
 
 def _find_delimiter(lines: list[str]) -> str:

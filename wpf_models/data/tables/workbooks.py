@@ -77,7 +77,7 @@ def _plain(cell: object) -> object:
 
 
 def _table(cells: list[Sequence[Any]], name: str, wanted: Sequence[str]) -> Table:
-    rows = [[_plain(cell) for cell in row] for row in cells]
+    rows = [[cell if type(cell) is float else _plain(cell) for cell in row] for row in cells]
     head = [[cell_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
     layout = find_layout(head, wanted, name)
     body = pd.DataFrame(rows[layout.start :], dtype=object)

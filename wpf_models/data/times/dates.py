@@ -3,6 +3,7 @@
 import datetime
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -73,10 +74,14 @@ class Stamps:
     counts_days: bool = False
     notes: tuple[str, ...] = ()
 
-    def within(self, least: int, most: int) -> bool:
-        """Whether each time is that far from the one before."""
+    @cached_property
+    def _moves(self) -> tuple[int, int]:
         moves = np.diff(self.wall[self.wall != NAT] if self.wall.min(initial=0) == NAT else self.wall)
-        return bool(least <= moves.min(initial=least) and moves.max(initial=most) <= most)
+        return int(moves.min(initial=0)), int(moves.max(initial=0))
+
+    def within(self, back: int, ahead: int) -> bool:
+        """Whether no time is further than that from the one before."""
+        return -back <= self._moves[0] and self._moves[1] <= ahead
 
 
 def parse_times(column: pd.Series, name: str, date_format: str | None, order: str | None) -> Stamps:

@@ -78,6 +78,8 @@ def find_cadence(times: np.ndarray, usual: int | None) -> Cadence:
         return Cadence(times, np.array([usual]), np.array([True]))
     if not (gaps == gaps[0]).all():
         gaps = _without_jitter(gaps)
+    elif times[0] % MINUTE == 0:  # even, and on the minute: there is nothing to move
+        return Cadence(times, np.full(len(times), gaps[0]), np.ones(len(times), dtype=bool))
     step = _commonest(gaps)
     if usual and len(gaps) < _STEADY_RUN and (gaps == usual).any():
         step = usual

@@ -26,7 +26,7 @@ def _unsupported(table: Table) -> DataError:
 
 def refuse_monthly_times(table: Table, times: np.ndarray) -> None:
     """`times` are sorted."""
-    if len(times) > 2 and times[-1] - times[0] > 56 * DAY:
+    if len(times) > 2 and times[-1] - times[0] > 56 * DAY and not 0 < times[2] - times[1] < DAY:
         gaps = np.diff(times)
         gaps = gaps[gaps > 0]
         if np.mean(gaps >= 27 * DAY) > 0.9 and (np.round(gaps / DAY) % max(round(gaps.min() / DAY), 2)).any():

@@ -15,7 +15,7 @@ _CLEAR = 3  # leaps that cannot be chance
 def mend_swaps(stamps: Stamps, name: str, *, has_format: bool, was_swapped: bool) -> Stamps:
     """Swap the dates back where the order of the rows proves it, and refuse where it only hints at it."""
     expected = stamps.mixed or (was_swapped and stamps.order)
-    if stamps.offset is not None or (not expected and stamps.within(-_LEAP * DAY, _LEAP * DAY)):
+    if stamps.offset is not None or (not expected and stamps.within(_LEAP * DAY, _LEAP * DAY)):
         return stamps
     timed = np.flatnonzero(stamps.wall != NAT)
     dates = (stamps.wall if stamps.day is None else stamps.day)[timed] // DAY

@@ -13,10 +13,10 @@ def winter_clock(
     stamps: Stamps, rows: np.ndarray, local: str | None, naive: str | None, earlier: Mapping[str, int] | None
 ) -> tuple[np.ndarray, dict[str, int]] | None:
     """The instants, and what `earlier` should be for later data, if these rows keep to a clock that changes."""
-    wall = stamps.wall[rows]
-    gaps = np.abs(np.diff(wall[:200]))
+    gaps = np.abs(np.diff(stamps.wall[rows[:200]]))
     if ((gaps > 0) & (gaps <= HOUR)).any():
         return None
+    wall = stamps.wall[rows]
     for clock, offsets, winter in _clocks(wall, None if stamps.offset is None else stamps.offset[rows], local, naive):
         if earlier and (clock % earlier["every"] == earlier["phase"]).all():
             return clock - earlier["offset"], dict(earlier)

@@ -51,6 +51,8 @@ def own_zone(stamps: Stamps, rows: np.ndarray) -> str | None:
 
 
 def check_years(table: Table, stamps: Stamps, rows: np.ndarray) -> None:
+    if _YEARS[0] <= stamps.wall.min() and stamps.wall.max() < _YEARS[1]:
+        return
     wall = stamps.wall[rows]
     wrong = rows[(wall < _YEARS[0]) | (wall >= _YEARS[1])]
     if len(wrong):

@@ -14,13 +14,13 @@ _TURNED = {"EN": "NE", "ES": "SE", "WS": "SW", "WN": "NW"}
 _NO_DIRECTION = re.compile(r"(?i)calme?|c|cv|var(?:iable|iabel)?|vrb|still|windstille?|静穏|静风|靜風|정온")
 
 
-def compass_readings(texts: Sequence[str], usual: str | None) -> dict[str, list[float]]:
+def compass_readings(texts: Sequence[str], usual: str | None, share: float) -> dict[str, list[float]]:
     """The texts in degrees, by the letters of each language that fits best. Calms are NaN.
 
-    Nothing fits if the texts are not mostly compass points. Languages that agree count once.
+    Nothing fits unless that `share` of the texts are compass points. Languages that agree count once.
     """
     fitting: dict[str, list[float]] = {}
-    most = 0.7 * len(texts)
+    most = share * len(texts)
     for letters in sorted(_LETTERS, key=lambda letters: letters != usual):
         degrees = [_degrees(text, letters) for text in texts]
         count = sum(one is not None for one in degrees)

@@ -118,7 +118,8 @@ class NumberReader:
         encoded = cells.dictionary_encode()
         codes, texts = encoded.indices.to_numpy(), _tidy(encoded.dictionary)
         mark = self._mark(name, texts)
-        values, other = _parse(texts, mark), _parse(texts, _OTHER[mark])
+        values = _parse(texts, mark)
+        other = _parse(texts, _OTHER[mark]) if np.isnan(values).any() else values
         if self.decimal is None and (foreign := np.isnan(values) & ~np.isnan(other)).any():
             # Both marks are in use, as in joined files, so 1,234 could be either.
             values = np.where(foreign, other, np.where(matches(texts, rf"^[^{mark}]*\{_OTHER[mark]}"), np.nan, values))
@@ -143,7 +144,7 @@ class NumberReader:
         is_expected = name in self.letters or named_direction(name)
         if len(texts) > _MOST_POINTS or not (is_expected or len(texts) >= _FEWEST_POINTS):
             return None
-        readings = compass_readings(texts, self.letters.get(name))
+        readings = compass_readings(texts, self.letters.get(name), 0.5 if is_expected else 0.7)
         if len(readings) > 1:
             self.notes.append(f"Could not tell whether O in {name!r} is east or west. Write it as E or W.")
         if len(readings) != 1:

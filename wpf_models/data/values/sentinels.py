@@ -15,6 +15,8 @@ from wpf_models.data.tables.vocabulary import DIRECTION_NAME, POWER_NAME, PRESSU
 
 _NINES = [round(10**digits - part, 3) for digits in range(2, 10) for part in (1, 0.1, 0.01, 0.001)]
 _CODES = np.array(sorted({*_NINES, *(-nine for nine in _NINES), -6999, -7999, -8888, -32767, -32768, 32767, 65535}))
+_IN_EITHER_PRECISION = pa.array(np.r_[_CODES, _CODES.astype(np.float32)])
+_LEAST = np.abs(_CODES).min()
 _OVERFLOW = 1e19
 _WARM_UP = 200
 _STUCK = 3
@@ -41,10 +43,10 @@ def blank_sentinels(
     if given is not None:
         suspect = gone = np.isin(values, given) | np.isin(values, np.array(given, dtype=np.float32))
     else:
-        size = np.abs(values)
-        suspect, large = size >= _OVERFLOW, np.flatnonzero(size >= 0.999 * np.abs(_CODES).min())
-        either_precision = pa.array(np.r_[_CODES, _CODES.astype(np.float32)])
-        suspect[large] |= pc.is_in(values[large], either_precision).to_numpy(zero_copy_only=False)
+        suspect, large = np.zeros(len(values), dtype=bool), np.flatnonzero((values >= _LEAST) | (values <= -_LEAST))
+        sizeable = values[large]
+        is_code = pc.is_in(sizeable, _IN_EITHER_PRECISION).to_numpy(zero_copy_only=False)
+        suspect[large[is_code | (np.abs(sizeable) >= _OVERFLOW)]] = True
         gone = suspect
         if suspect.any():
             gone, proven = _out_of_place(name, values, suspect, known.get("range"))
@@ -55,15 +57,16 @@ def blank_sentinels(
         cure = " If that is data, give --missing none." if given is None else ""
         notes.append(f"Took {shown} in {name!r} as missing ({counted(gone.sum(), 'value')}).{cure}")
         values[gone] = np.nan
-    measured = values[~np.isnan(values)]
+    measured = values
     if len(kept):
         ordinary = values[~np.isnan(values) & ~suspect]
         _report_kept(name, values, kept, ordinary, codes, notes)
         # A code that slipped through must not widen the range by which later data is judged.
         measured = np.r_[ordinary, kept[_within_reach(kept, ordinary) & ~np.isin(kept, codes)]]
+    low, high = np.fmin.reduce(measured, initial=np.inf), np.fmax.reduce(measured, initial=-np.inf)
     return {
         "sentinels": [float(code) for code in codes if code not in kept or code in proven],
-        "range": [float(measured.min()), float(measured.max())] if len(measured) else None,
+        "range": [float(low), float(high)] if low <= high else None,
     }
 
 
