@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from spaces.space import load_space
 from tests.support import inline_search, without_ray, wpf
@@ -44,6 +45,11 @@ def files(farm, tmp_path_factory):
     pd.DataFrame(times | {"speed": farm.wind_speed[issue + lead].to_numpy()}).to_csv(
         folder / "weather.csv", index=False
     )
+    axes = {"time": frame.time[::6].dt.tz_localize(None), "step": pd.to_timedelta(np.arange(0, 60, 3), "h")}
+    axes |= {"latitude": [48.0, 49.0], "longitude": [5.0, 6.0]}
+    winds = {name: (list(axes), np.random.default_rng(0).normal(5, 2, (250, 20, 2, 2))) for name in ("u100", "v100")}
+    (folder / "gridded").mkdir()
+    xr.Dataset(winds, axes).to_netcdf(folder / "gridded" / "runs.nc")
     inline_search(folder / "farm.csv", folder / "runs" / "farm", target="power", horizon=6, space="quick", trials=2)
     return folder
 
