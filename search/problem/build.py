@@ -153,7 +153,7 @@ def weather_options(settings: Settings, weather: WeatherSource | None) -> Weathe
         options = WeatherOptions(
             issue=details[0], valid=details[1], lead=details[2], delay_seconds=delay, name=name_of(file)
         )
-        offered = offered_columns(file, options, read_options(settings)) if settings.known else ()
+        offered = offered_columns(file, options) if settings.known else ()
         sources.append(replace(options, columns=tuple(name for name in settings.known if name in offered) or None))
     if len(sources) == 1:
         return sources[0]
@@ -249,6 +249,8 @@ def build_problem(
     bare_splits = make_splits(bare, settings)
     training_ends = bare.time(bare_splits.end - 1)
     empty = [name for name in (*task.past, *task.known) if reading.frame[name].loc[:training_ends].isna().all()]
+    # A category that first appears in the holdout must not shape the model.
+    empty += [name for name in reading.expand(reading.categories) if not reading.frame[name].loc[:training_ends].any()]
     task, more = with_covariates(task, settings, reading, runs, empty)
     if settings.neighbours and sites is not None and not task.weather_only:
         until = bare.time(bare_splits.first_training - 1)
@@ -262,7 +264,9 @@ def build_problem(
     frame = with_neighbours(reading.frame, sites or {}, task.neighbours)
     problem = Problem.of_one_site(frame, task, runs, settings)
     notes += more + notes_on_site(frame, problem.sites[0]) + notes_on_splits(problem.splits)
-    warnings = warnings_on_site(problem.sites[0])
+    warnings = [*(text for each in each_source(runs) for text in each.warnings), *reading.warnings]
+    notes = [note for note in notes if note not in warnings]
+    warnings += warnings_on_site(problem.sites[0])
     if reading.label == "start" and not task.latency:
         warnings.append(
             "This run names each origin one step before its forecast could be issued. Search anew to mend that."
@@ -281,6 +285,8 @@ def _task(settings: Settings, reading: Reading, latency: int, weather: WeatherOp
     for option, names in roles.items():
         if reading.target.casefold() in [name.strip().casefold() for name in names if name]:
             raise SettingError(f"{reading.target!r} is the target, so it cannot also be given to {option}.")
+        if option not in ("--known", "--past") and names[0] in reading.categories:
+            raise DataError(f"The column {names[0]!r} does not hold numbers, which {option} needs. Choose another.")
     if both := set(settings.past) & set(settings.known):
         raise SettingError(
             f"{min(both)!r} is in both --past and --known. A column is measured or known ahead: keep one."
@@ -299,10 +305,8 @@ def _task(settings: Settings, reading: Reading, latency: int, weather: WeatherOp
         issue_at=schedule.issue_minutes(settings),
         aware=reading.frame.index.tz is not None,
         timezone=reading.timezone,
-        past=tuple(dict.fromkeys(settings.past)),
-        known=tuple(
-            name for name in dict.fromkeys(settings.known) if name not in ((weather and weather.columns) or ())
-        ),
+        past=reading.expand(settings.past),
+        known=reading.expand(name for name in settings.known if name not in ((weather and weather.columns) or ())),
         capacity=capacity_of(settings),
         exclude=settings.exclude,
         baseline=settings.baseline,

@@ -22,7 +22,7 @@ from wpf_models.data import Reading, format_duration
 from wpf_models.dataset.load import Sites, site_reading, with_neighbours
 from wpf_models.dataset.series import Known, Series, take
 from wpf_models.dataset.task import Task, WeatherOptions
-from wpf_models.dataset.weather import Runs, WeatherSource
+from wpf_models.dataset.weather import Runs, WeatherSource, each_source
 from wpf_models.errors import DataError, SettingError
 from wpf_models.features.weather import WeatherFeatures
 from wpf_models.metrics import Scale
@@ -231,6 +231,7 @@ def joint_problem(
     said = {site.name: [*readings[site.name].notes, *notes_on_site(tables[site.name], site)] for site in problem.sites}
     notes = [note for note in notes if note not in readings[first].notes]
     warnings = [f"Site {name!r} is left out. {reason}" for name, reason in sorted(left_out.items())]
+    warnings[:0] = [text for each in each_source(runs.get(first)) for text in each.warnings]
     warnings += _by_site({site.name: warnings_on_site(site) for site in problem.sites})
     return replace(
         problem,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 TASK, SEARCH, SERVICE, READING = "What to forecast", "The search", "Service conditions", "Reading the file"
-FLEET, OPERATION, RAMPS = "Fleets, with --id", "How the model is run", "Ramps"
+FLEET, OPERATION, RAMPS = "Fleets", "How the model is run", "Ramps"
 
 
 @dataclass(frozen=True)

@@ -178,7 +178,9 @@ def recent_part(source: Any, task: Task, origin: object, steps: int) -> pd.DataF
     if not isinstance(source, pd.DataFrame) or len(source) < 4 * steps or task.target not in source:
         return None
     stamps = source.select_dtypes(["datetime", "datetimetz"])
-    if isinstance(source.index, pd.DatetimeIndex) + stamps.shape[1] != 1 or task.reading.id in source:
+    if isinstance(source.index, pd.DatetimeIndex) + stamps.shape[1] != 1:
+        return None
+    if task.reading.id in source or "," in (task.reading.id or ""):
         return None
     times = pd.DatetimeIndex(stamps.iloc[:, 0]) if stamps.shape[1] else source.index
     if not times.is_monotonic_increasing:

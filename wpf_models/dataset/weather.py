@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from wpf_models.arrays import Floats, Ints
-from wpf_models.data import ReadOptions, WeatherRuns, read_weather
+from wpf_models.data import ReadOptions, WeatherRuns, read_weather, weather_columns
 from wpf_models.dataset.task import WeatherOptions
 from wpf_models.errors import DataError, SettingError
 
@@ -97,14 +97,15 @@ def read_source(source: Source, options: WeatherOptions, reading: ReadOptions) -
         timezone=reading.timezone,
         like=options.dialect or None,
         site=(reading.id, reading.select) if reading.id and reading.select else None,
+        location=reading.location,
     )
 
 
-def offered_columns(source: Source, options: WeatherOptions, reading: ReadOptions) -> tuple[str, ...]:
-    return read_source(source, replace(options, columns=None, dialect={}), reading).columns
+def offered_columns(source: Source, options: WeatherOptions) -> tuple[str, ...]:
+    return weather_columns(source, issue=options.issue, valid=options.valid, lead=options.lead)
 
 
-def matched(weather: WeatherSource | None, options: WeatherOptions, reading: ReadOptions) -> list[Source | None]:
+def matched(weather: WeatherSource | None, options: WeatherOptions) -> list[Source | None]:
     """The file for each of the task's sources: by position, or where some are left out by name or else by columns."""
     given, sources = listed(weather), options.sources or (options,)
     if len(given) > len(sources):
@@ -115,7 +116,7 @@ def matched(weather: WeatherSource | None, options: WeatherOptions, reading: Rea
     for source in (each for each in given if each is not None):
         fitting = [k for k, each in enumerate(sources) if each.name and each.name == name_of(source)]
         if len(fitting) != 1:
-            offered = set(offered_columns(source, sources[0], reading))
+            offered = set(offered_columns(source, sources[0]))
             fitting = [k for k, each in enumerate(sources) if set(each.columns or ()) <= offered]
         if len(fitting) != 1 or found[fitting[0]] is not None:
             names = ", ".join(each.name or f"number {k}" for k, each in enumerate(sources, 1))
@@ -129,7 +130,7 @@ def matched(weather: WeatherSource | None, options: WeatherOptions, reading: Rea
 
 def weather_runs(weather: WeatherSource, options: WeatherOptions, reading: ReadOptions, aware: bool) -> Runs:
     sources = options.sources or (options,)
-    pairs = zip(matched(weather, options, reading), sources, strict=True)
+    pairs = zip(matched(weather, options), sources, strict=True)
     runs = [None if source is None else read_source(source, each, reading) for source, each in pairs]
     given = [each for each in runs if each is not None]
     if not given:
