@@ -7,19 +7,22 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from wpf_models.decompose.base import CausalFilter, Decomposer
+from wpf_models.decompose.branches import BranchVMD
 from wpf_models.decompose.causal import MODWT, ATrous
+from wpf_models.decompose.custom import build_own
 from wpf_models.decompose.denoise import DropMode, SSADenoise, WaveletDenoise
 from wpf_models.decompose.emd import CEEMD, CEEMDAN, EEMD, EMD, ICEEMDAN
 from wpf_models.decompose.ewt import EWT
 from wpf_models.decompose.extended import Extended
 from wpf_models.decompose.grouped import Grouped
 from wpf_models.decompose.lmd import LMD
-from wpf_models.decompose.mode_count import AutoVMD, RecursiveVMD
+from wpf_models.decompose.mode_count import AutoEMD, AutoVMD, RecursiveVMD
 from wpf_models.decompose.secondary import Secondary
 from wpf_models.decompose.ssa import SSA
 from wpf_models.decompose.vmd import VMD
 from wpf_models.decompose.wavelets import DWT, WaveletPackets
 from wpf_models.errors import SettingError, check_known
+from wpf_models.imports import is_import_path
 
 __all__ = [
     "CEEMD",
@@ -35,7 +38,9 @@ __all__ = [
     "SSA",
     "VMD",
     "ATrous",
+    "AutoEMD",
     "AutoVMD",
+    "BranchVMD",
     "CausalFilter",
     "Decomposer",
     "DropMode",
@@ -65,7 +70,9 @@ DECOMPOSERS: dict[str, type[Decomposer]] = {
     "modwt": MODWT,
     "secondary": Secondary,
     "vmd_auto": AutoVMD,
+    "emd_auto": AutoEMD,
     "recursive_vmd": RecursiveVMD,
+    "branch_vmd": BranchVMD,
     "drop_mode": DropMode,
     "wavelet_denoise": WaveletDenoise,
     "ssa_denoise": SSADenoise,
@@ -79,6 +86,9 @@ def build(description: Mapping[str, Any]) -> Decomposer:
 
     An inner decomposer is a description or a bare name; without a name, its keys change the default one. Numbers may
     come as text, as they do from a command line and, for 1e-7, from YAML.
+
+    A name with a dot or a colon is the import path of a `Decomposer` subclass, or of a function that takes one series
+    and returns its modes, (modes, length).
 
     Args:
         description: `name`, a key of `DECOMPOSERS`, and any of that decomposer's parameters.
@@ -96,9 +106,11 @@ def build(description: Mapping[str, Any]) -> Decomposer:
     """
     if not isinstance(description, Mapping) or "name" not in description:
         raise SettingError(f"A decomposer needs a name, as in {{'name': 'vmd', 'modes': 5}}. Got {description!r}.")
-    name = description["name"]
+    name, given = description["name"], {key: value for key, value in description.items() if key != "name"}
+    if is_import_path(name):
+        return build_own(name, given)
     check_known("decomposer", DECOMPOSERS, name)
-    return _changed(DECOMPOSERS[name](), {key: value for key, value in description.items() if key != "name"})
+    return _changed(DECOMPOSERS[name](), given)
 
 
 def _changed(default: Decomposer, settings: Mapping[str, Any]) -> Decomposer:

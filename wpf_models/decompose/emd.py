@@ -8,7 +8,7 @@ import numpy as np
 from wpf_models.arrays import Floats, Mask
 from wpf_models.decompose import checks
 from wpf_models.decompose.batched import Batched, fill_remainder
-from wpf_models.decompose.noise import noise_mode
+from wpf_models.decompose.noise import MAX_SIFTS, noise_mode
 from wpf_models.errors import SettingError
 
 _BACKENDS = ("numba", "reference")
@@ -87,11 +87,11 @@ class _NoiseAssisted(Sifted):
         spread = self._noise(length, 1).std(axis=1, keepdims=True)
         return np.where(spread > 0, spread, 1.0)
 
-    def _peel(self, residue: Floats, noise: Floats, by_local_mean: bool) -> Floats:
+    def _peel(self, residue: Floats, noise: Floats, by_local_mean: bool, sifts: int = MAX_SIFTS) -> Floats:
         """The next mode: the mean first mode of the noisy copies, or `residue` less their mean local mean."""
         amplitudes = self.noise * residue.std(axis=1)
         mode = np.zeros((len(residue), 1, residue.shape[1]))
-        oscillates = _mean_modes(residue, noise, amplitudes, 1, mode)
+        oscillates = _mean_modes(residue, noise, amplitudes, 1, mode, sifts)
         if by_local_mean:
             mode[oscillates, 0] -= amplitudes[oscillates, None] * noise.mean(axis=0)
         return mode[:, 0]
@@ -186,6 +186,9 @@ class CEEMDAN(_NoiseAssisted):
         seed: The noise depends only on this, `trials` and the window's length.
         backend: "numba", or "reference" to run EMD-signal behind the same checks.
         variant: "emd_signal" for the scheme of that package, or "torres" for the one first published.
+        sifts: The most sifts of one mode. The reference backend keeps its own limit.
+        noise_block: If above 1, noise is made for the next multiple of this many values and cut to the window, so that
+            a growing window need not sift new noise at every length. The reference backend makes its own.
 
     Returns:
         A decomposer that gives `modes` + 1 components, the remainder last.
@@ -203,6 +206,8 @@ class CEEMDAN(_NoiseAssisted):
 
     backend: str = checks.choice("numba", _BACKENDS)
     variant: str = checks.choice("emd_signal", ("emd_signal", "torres"))
+    sifts: int = checks.count(MAX_SIFTS, 1)
+    noise_block: int = checks.count(1, 1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -211,6 +216,10 @@ class CEEMDAN(_NoiseAssisted):
 
     def cost(self, length: int) -> float:
         return super().cost(length) * (2 if self.backend == "reference" else 1)  # it sifts the noise on every call
+
+    def _noise(self, length: int, number: int) -> Floats:
+        made = -(-length // self.noise_block) * self.noise_block
+        return np.ascontiguousarray(noise_mode(self.seed, made, self.trials, number, self.sifts)[:, :length])
 
     def _fill(self, windows: Floats, out: Floats) -> None:
         if self.backend == "reference":
@@ -221,9 +230,9 @@ class CEEMDAN(_NoiseAssisted):
         spread = self._first_noise_spread(length) if self.variant == "emd_signal" else None
         for k in range(self.modes):
             if spread is None:
-                out[:, k] = self._peel(residue, self._noise(length, k), by_local_mean=False)
+                out[:, k] = self._peel(residue, self._noise(length, k), by_local_mean=False, sifts=self.sifts)
             else:
-                out[:, k] = self._peel(residue, self._noise(length, k + 1) / spread, by_local_mean=k > 0)
+                out[:, k] = self._peel(residue, self._noise(length, k + 1) / spread, by_local_mean=k > 0, sifts=self.sifts)
             residue = residue - out[:, k]
         out[:, -1] = residue
 
@@ -267,11 +276,11 @@ class ICEEMDAN(_NoiseAssisted):
         out[:, -1] = residue
 
 
-def _mean_modes(signals: Floats, noise: Floats, amplitudes: Floats, modes: int, out: Floats) -> Mask:
+def _mean_modes(signals: Floats, noise: Floats, amplitudes: Floats, modes: int, out: Floats, sifts: int = MAX_SIFTS) -> Mask:
     from wpf_models.decompose.kernels.sifting import mean_modes
 
     oscillates = np.empty(len(signals), bool)
-    mean_modes(signals, noise, amplitudes, modes, out, oscillates)
+    mean_modes(signals, noise, amplitudes, modes, sifts, out, oscillates)
     return oscillates
 
 

@@ -1,6 +1,6 @@
-"""VMD that takes its number of modes from the training data."""
+"""Decomposers that take their number of modes from the training data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,15 +8,63 @@ from wpf_models.arrays import Floats
 from wpf_models.decompose import checks
 from wpf_models.decompose.base import Decomposer
 from wpf_models.decompose.batched import Batched, Chooser
+from wpf_models.decompose.emd import EMD, Sifted
 from wpf_models.decompose.entropy import mean_entropies
-from wpf_models.decompose.training import sample_windows, spread_windows, usable_length
+from wpf_models.decompose.training import LONGEST_PIECE, sample_windows, spread_windows, usable_length
 from wpf_models.decompose.vmd import VMD, modes_and_centres
-from wpf_models.errors import DataError
+from wpf_models.errors import DataError, SettingError
 
 _ORIGINS = 240
 _FEWEST_ORIGINS = 30
 _JUDGED_LENGTH = 512
 _LAGS = 4
+
+
+@dataclass(frozen=True)
+class AutoEMD(Chooser):
+    """Sifts the training data until only a trend is left, and keeps that many modes, as the papers do.
+
+    A mode that only a later window has then stays in the remainder, and does not go to a learner that saw only zeros.
+
+    Args:
+        inner: EMD, one of its noise-assisted variants, or LMD. Its `modes` is the most. Default: `EMD(12)`.
+
+    Returns:
+        A decomposer that needs `fit`, which returns `inner` with the modes that were found.
+
+    Raises:
+        SettingError: `inner` does not sift.
+
+    Examples:
+        >>> import numpy as np
+        >>> from wpf_models.decompose import AutoEMD
+        >>> steps = np.arange(512)
+        >>> AutoEMD().fit(np.sin(steps / 2) + steps / 20, length=128).modes < 5
+        True
+    """
+
+    inner: Decomposer = checks.part(lambda: EMD(12))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.inner, Sifted):
+            raise SettingError(f"AutoEMD's inner must sift, as emd, eemd and ceemdan do, and {self.inner!r} does not.")
+
+    @property
+    def components(self) -> int:
+        return self.inner.components
+
+    def check(self, length: int) -> None:
+        self.inner.check(length)
+
+    def cost(self, length: int) -> float:
+        return self.inner.cost(length)
+
+    def fit(self, training: Floats, length: int) -> Decomposer:
+        assert isinstance(self.inner, Sifted)
+        self.check(length)
+        modes = self.inner.decompose(checks.finite_series(training)[None, -LONGEST_PIECE:])[0, :-1]
+        return replace(self.inner, modes=1 + int(np.flatnonzero(modes.any(axis=1)).max(initial=0)))
 
 
 @dataclass(frozen=True)

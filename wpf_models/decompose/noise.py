@@ -7,31 +7,32 @@ import numpy as np
 
 from wpf_models.arrays import Floats
 
+MAX_SIFTS = 200
 _CACHE_BYTES = 128 * 2**20
-_stages: OrderedDict[tuple[int, int, int, int], tuple[Floats, Floats]] = OrderedDict()
+_stages: OrderedDict[tuple[int, ...], tuple[Floats, Floats]] = OrderedDict()
 _lock = threading.RLock()
 
 
-def noise_mode(seed: int, length: int, trials: int, number: int) -> Floats:
+def noise_mode(seed: int, length: int, trials: int, number: int, sifts: int = MAX_SIFTS) -> Floats:
     """Mode `number` of each trial's noise, (trials, length); number 0 is the noise itself. Shared: do not change it."""
     with _lock:
-        return _stage(seed, length, trials, number)[0]
+        return _stage(seed, length, trials, number, sifts)[0]
 
 
-def _stage(seed: int, length: int, trials: int, number: int) -> tuple[Floats, Floats]:
+def _stage(seed: int, length: int, trials: int, number: int, sifts: int) -> tuple[Floats, Floats]:
     """The mode and the residue after it. A long series' stages pass through the cache one at a time."""
     from wpf_models.decompose.kernels.sifting import mean_modes
 
-    key = (seed, length, trials, number)
+    key = (seed, length, trials, number, sifts)
     if key not in _stages:
         if number == 0:
             # RandomState's stream is frozen across numpy releases, and it is the one EMD-signal draws from.
             white = np.random.RandomState(seed).normal(size=(trials, length))
             _stages[key] = white, white
         else:
-            residue = _stage(seed, length, trials, number - 1)[1]
+            residue = _stage(seed, length, trials, number - 1, sifts)[1]
             mode = np.zeros((trials, 1, length))
-            mean_modes(residue, np.zeros((1, length)), np.zeros(trials), 1, mode, np.empty(trials, bool))
+            mean_modes(residue, np.zeros((1, length)), np.zeros(trials), 1, sifts, mode, np.empty(trials, bool))
             _stages[key] = mode[:, 0], residue - mode[:, 0]
         while len(_stages) > 1 and sum(2 * mode.nbytes for mode, _ in _stages.values()) > _CACHE_BYTES:
             _stages.popitem(last=False)

@@ -10,6 +10,7 @@ from wpf_models.errors import DataError, SettingError
 _SECONDS = 0.25  # by `cost`, never by a clock
 _WINDOWS = 24
 _LONGEST = 2048
+LONGEST_PIECE = 20_000  # the most rows that are decomposed in one piece
 
 
 def usable_length(decomposer: Decomposer, training: Floats, length: int, longest: int = _LONGEST) -> int:

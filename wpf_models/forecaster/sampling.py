@@ -10,9 +10,10 @@ import numpy as np
 
 from wpf_models.arrays import Floats, Ints
 from wpf_models.decompose.base import CausalFilter, Decomposer
+from wpf_models.decompose.training import LONGEST_PIECE
 from wpf_models.forecaster.cache import ComponentCache, decompose_tails, trailing_windows
 
-TRAINING_SPAN = 20_000  # the most rows that are decomposed in one piece
+TRAINING_SPAN = LONGEST_PIECE
 GROWTH = 4  # a stepwise window grows to this many times its first length
 TRAINING_SECONDS = 4.0  # by a decomposer's own estimate; beyond it, training origins are thinned
 
@@ -116,6 +117,20 @@ class Rolling(_TrainingTargets):
 
 
 @dataclass(frozen=True)
+class Expanding(Rolling):
+    """Trains as `Rolling`, and decomposes all that is known at each origin: Chen's rolling mechanism as published."""
+
+    @property
+    def longest(self) -> int:
+        return max(TRAINING_SPAN, self.window)
+
+    def training_origins(self, origins: Ints, end: int, last_step: int) -> Ints:
+        """Training reads no window, so it need not wait for the first to fill."""
+        earlier = np.arange(max(origins[0] - self.window + 1, 0), origins[0])
+        return super().training_origins(np.concatenate([earlier, origins]), end, last_step)
+
+
+@dataclass(frozen=True)
 class Iterative(Rolling):
     """Trains as `Rolling`. To move the boundary off the origin, the window is extended by its own forecast."""
 
@@ -134,4 +149,5 @@ SAMPLINGS: dict[str, type[Sliding]] = {
     "stepwise": Stepwise,
     "rolling": Rolling,
     "iterative": Iterative,
+    "expanding": Expanding,
 }

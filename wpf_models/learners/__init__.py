@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from wpf_models.errors import SettingError, unknown
+from wpf_models.learners.backprop import Backprop
 from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.baselines import Climatology, Persistence, SeasonalNaive
 from wpf_models.learners.boosting import XGBoost
@@ -18,6 +19,7 @@ from wpf_models.learners.isotonic import Isotonic
 from wpf_models.learners.kernels import LSSVM, SVR, KernelELM
 from wpf_models.learners.parameters import checked
 from wpf_models.learners.psf import PSF
+from wpf_models.learners.psf_arima import PSFOrARIMA
 from wpf_models.learners.ridge import Ridge
 from wpf_models.learners.state_space import ARIMA, Kalman
 
@@ -30,6 +32,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "arima": ARIMA,
     "kalman": Kalman,
     "psf": PSF,
+    "psf_arima": PSFOrARIMA,
     "ridge": Ridge,
     "isotonic": Isotonic,
     "elm": ELM,
@@ -37,6 +40,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "lssvm": LSSVM,
     "svr": SVR,
     "bpnn": BPNN,
+    "backprop": Backprop,
     "dbn": DBN,
     "random_forest": RandomForest,
     "xgboost": XGBoost,

@@ -1,5 +1,6 @@
 """The extreme learning machine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Self
@@ -26,6 +27,7 @@ class ELM(Tunable):
     activation: str = choice("tanh", tuple(ACTIVATIONS))
     scale: float = number(0.7, above=0)  # the spread of a hidden unit's input, if the features are uncorrelated
     direct: bool = True  # the read-out sees the inputs too
+    intercept: bool = True  # and has a constant term
 
     def cost(self, rows: int, outputs: int) -> float:
         return (rows + self._tuning_calls * min(rows, self.tuning_rows)) * (self.hidden + 60) ** 2 * 3e-11
@@ -39,16 +41,27 @@ class ELM(Tunable):
 
         def forecast(vector: Floats, earlier: Samples, inputs: Floats) -> Floats:
             expand = partial(self._features, layer(vector))
-            coefficients, intercept = solve_ridge(earlier, self.alpha, expand)
+            coefficients, intercept = self._read_out(earlier, expand)
             return expand(inputs) @ coefficients + intercept
 
         start = np.random.default_rng(self.seed).standard_normal(len(spread) * self.hidden)
         self.layer_ = layer(self._tuned(samples, forecast, start, 1.0))
-        self.coefficients_, self.intercept_ = solve_ridge(samples, self.alpha, partial(self._features, self.layer_))
+        self.coefficients_, self.intercept_ = self._read_out(samples, partial(self._features, self.layer_))
         return self
 
     def predict(self, inputs: Floats) -> Floats:
         return by_chunks(lambda rows: self._features(self.layer_, rows) @ self.coefficients_ + self.intercept_, inputs)
+
+    def _read_out(self, samples: Samples, expand: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+        if self.alpha or self.intercept:
+            return solve_ridge(samples, self.alpha, expand, intercept=self.intercept)
+        from scipy.linalg import lstsq
+
+        # The Moore-Penrose solution. Smooth inputs make the units so alike that normal equations would lose it.
+        roots = 1 if samples.weights is None else np.sqrt(samples.weights[:, None], dtype=np.float64)
+        features = expand(samples.inputs.astype(np.float64)) * roots
+        coefficients = lstsq(features, samples.targets * roots, 1e-12, check_finite=False, lapack_driver="gelsy")[0]
+        return coefficients, np.zeros(samples.targets.shape[1])
 
     def _features(self, layer: Floats, inputs: Floats) -> Floats:
         hidden: Floats = inputs @ layer[:-1]

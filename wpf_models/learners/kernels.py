@@ -14,7 +14,6 @@ from wpf_models.learners.rows import by_chunks, target_mean, thin, varying
 from wpf_models.learners.tuning import Tunable
 
 _SMALLEST_EIGENVALUE = 1e-9  # relative to the largest; below it the landmarks' kernel is rounding
-_TUNED_DECADES = 2.0
 
 
 def gaussian(inputs: Floats, centres: Floats, varies: Mask, gamma: float) -> Floats:
@@ -44,6 +43,33 @@ def _least_squares(
     for_targets, for_ones = solved[:, :-1], solved[:, -1:]
     intercept = for_targets.sum(axis=0) / for_ones.sum() if bias else np.zeros(for_targets.shape[1])
     return centres, for_targets - for_ones * intercept, intercept
+
+
+class _SharedFactorisation:
+    """Exact LSSVM forecasts for every `c` at one `gamma`.
+
+    The kernel is reduced once to Q T Qᵀ with a tridiagonal T. Adding 1/c to the diagonal leaves Q as it is, so each
+    `c` costs one tridiagonal solve.
+    """
+
+    def __init__(self, samples: Samples, inputs: Floats, varies: Mask, gamma: float) -> None:
+        from scipy.linalg import lapack
+
+        centres, rows = samples.inputs.astype(np.float64), len(samples.inputs)
+        roots = np.ones((rows, 1)) if samples.weights is None else np.sqrt(samples.weights[:, None], dtype=np.float64)
+        kernel = gaussian(centres, centres, varies, gamma) * roots * roots.T
+        reflectors, self.diagonal, self.beside, scales, _ = lapack.dsytrd(kernel.T, 1, 64 * rows, overwrite_a=1)
+        sides = roots * np.column_stack([samples.targets, np.ones(rows), gaussian(centres, inputs, varies, gamma)])
+        sides[1:] = lapack.dormqr("L", "T", reflectors[1:, :-1], scales, sides[1:], 64 * sides.shape[1] + 4160)[0]
+        self.sides, self.reach = np.hsplit(sides, [samples.targets.shape[1] + 1])
+
+    def forecast(self, c: float) -> Floats:
+        from scipy.linalg import lapack
+
+        solved = lapack.dgtsv(self.beside, self.diagonal + 1 / c, self.beside, self.sides)[3]
+        sums = self.sides[:, -1] @ solved
+        intercept = sums[:-1] / sums[-1]
+        return self.reach.T @ (solved[:, :-1] - solved[:, -1:] * intercept) + intercept
 
 
 class _KernelSum(Learner):
@@ -87,21 +113,37 @@ class LSSVM(KernelELM, Tunable):
     """The least-squares support vector machine. A tuner chooses `c` and `gamma`."""
 
     tuning_rows: int = number(1000, least=8)
+    decades: float = number(2.0, above=0, most=6)  # how far to either side of `c` and `gamma` a tuner looks
+    widths: int | None = number(None, least=1)  # with so many gammas in a decade, tuning is exact and shares its work
+
+    def cost(self, rows: int, outputs: int) -> float:
+        if self.widths is None or self.tuner == "none":
+            return super().cost(rows, outputs)
+        shared = min(2 * self.decades * self.widths + 1, self._tuning_calls) * min(rows, self.tuning_rows) ** 3 * 3e-11
+        return super().cost(rows, outputs) + shared + self._tuning_calls * 2e-4
 
     def fit(self, samples: Samples) -> Self:
         samples = thin(samples, self.max_rows)
         varies = self.varies_ = varying(samples.inputs)
         solve = partial(_least_squares, landmarks=self.landmarks, bias=True)
+        factorised: dict[float, _SharedFactorisation] = {}
 
         def parameters(decades: Floats) -> tuple[float, float]:
-            return float(self.c * 10 ** decades[0]), float(self.gamma * 10 ** decades[1])
+            width = decades[1] if self.widths is None else round(decades[1] * self.widths) / self.widths
+            return float(self.c * 10 ** decades[0]), float(self.gamma * 10**width)
 
         def forecast(decades: Floats, earlier: Samples, inputs: Floats) -> Floats:
             c, gamma = parameters(decades)
+            if self.widths is not None and len(earlier.inputs) > 2:
+                if gamma not in factorised:
+                    factorised[gamma] = _SharedFactorisation(earlier, inputs, varies, gamma)
+                return factorised[gamma].forecast(c)
             centres, coefficients, intercept = solve(earlier, varies, c, gamma)
             return gaussian(inputs, centres, varies, gamma) @ coefficients + intercept
 
-        self.c_, self.gamma_ = parameters(self._tuned(samples, forecast, np.zeros(2), _TUNED_DECADES))
+        self.c_, self.gamma_ = parameters(self._tuned(samples, forecast, np.zeros(2), self.decades))
+        if self.widths is not None:  # a large c needs more digits than single precision has
+            samples = replace(samples, inputs=samples.inputs.astype(np.float64))
         self.centres_, self.coefficients_, self.intercept_ = solve(samples, varies, self.c_, self.gamma_)
         return self
 

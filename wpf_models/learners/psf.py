@@ -1,5 +1,6 @@
 """Pattern sequence forecasting (Bokde 2020, section 2.3)."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -17,7 +18,7 @@ from wpf_models.learners.series import followed, recent
 _CYCLES = (1, 4, 12, 24)
 _CLUSTERS = range(2, 11)
 _LONGEST_PATTERN = 10
-_HISTORY = 96  # bounds the cycle and the pattern where they are left open
+_HISTORY = 96
 _JUDGED_SHARE, _JUDGED_WINDOWS, _SILHOUETTE_CYCLES = 0.25, 200, 300
 
 # For patterns of 0, 1, 2, … labels: their sorted keys, and the mean cycle that followed each.
@@ -36,6 +37,8 @@ class PSF(Learner):
     pattern: int | None = number(None, least=1)
     cycle: int | None = number(None, least=1)
     max_values: int = number(4000, least=2)
+    reach: int = number(_HISTORY, least=1)  # bounds cycle × pattern where either is left open
+    aligned: bool = False  # as published: cycles do not overlap, and the last ends where the training data does
 
     @property
     def history(self) -> int:
@@ -43,42 +46,50 @@ class PSF(Learner):
 
     def fit(self, samples: Samples) -> Self:
         series = recent(followed(samples), self.max_values, longest_gap=1)
+        if self.aligned:  # closing a gap would shift the cycles before it
+            whole = np.asarray(samples.series, dtype=np.float64)
+            series = whole[np.flatnonzero(np.isfinite(whole))[-self.max_values :][0] :]
         self.steps_ = samples.targets.shape[1]
         cycle, clusters, pattern = self._choose(series)
-        if not len(_complete(series, cycle)):
+        if not len(_complete(series, cycle, self._stride(cycle))):
             raise DataError(f"PSF found no {cycle} measured values in a row. Shorten its cycle or give it more data.")
         self.centres_ = self._centres(series, cycle, clusters)
-        self.tables_ = _tabulate(series, self.centres_, pattern)
+        self.tables_ = _tabulate(series, self.centres_, pattern, self._stride(cycle))
         return self
 
     def predict(self, inputs: Floats) -> Floats:
         return by_chunks(lambda windows: _forecast(windows, self.centres_, self.tables_, self.steps_), inputs)
 
+    def _stride(self, cycle: int) -> int:
+        return cycle if self.aligned else 1
+
     def _cycles(self) -> list[int]:
         if self.cycle is not None:
             return [self.cycle]
-        return [cycle for cycle in _CYCLES if cycle == 1 or cycle * (self.pattern or 1) <= _HISTORY]
+        return [cycle for cycle in _CYCLES if cycle == 1 or cycle * (self.pattern or 1) <= self.reach]
 
     def _patterns(self, cycle: int) -> list[int]:
         if self.pattern is not None:
             return [self.pattern]
-        return list(range(1, max(1, min(_LONGEST_PATTERN, _HISTORY // cycle)) + 1))
+        return list(range(1, max(1, min(_LONGEST_PATTERN, self.reach // cycle)) + 1))
 
     def _choose(self, series: Floats) -> tuple[int, int | None, int]:
         """The cycle, clusters and pattern that, learnt from the earlier values, forecast the later ones best."""
         simplest = self._cycles()[0], self.clusters, self.pattern or 1
-        split = int(len(series) * (1 - _JUDGED_SHARE))
+        split, stride = int(len(series) * (1 - _JUDGED_SHARE)), self._stride(math.lcm(*self._cycles()))
+        split += (len(series) - split) % stride
         history = min(self.history, split)
-        earlier, judged = series[:split], _complete(series[split - history :], history + self.steps_)
+        later = series[split - history : len(series) - -self.steps_ % stride]
+        earlier, judged = series[:split], _complete(later, history + self.steps_, stride)
         if not len(judged) or (self.cycle and self.pattern):
             return simplest
         judged = _spread(judged, _JUDGED_WINDOWS)
         errors = {}
         for cycle in self._cycles():
             patterns = [pattern for pattern in self._patterns(cycle) if cycle * pattern <= history]
-            if patterns and len(_complete(earlier, cycle)):
+            if patterns and len(_complete(earlier, cycle, self._stride(cycle))):
                 centres = self._centres(earlier, cycle, self.clusters)
-                tables = _tabulate(earlier, centres, patterns[-1])
+                tables = _tabulate(earlier, centres, patterns[-1], self._stride(cycle))
                 for pattern in patterns:
                     forecast = _forecast(judged[:, :history], centres, tables[: pattern + 1], self.steps_)
                     errors[cycle, len(centres), pattern] = np.abs(forecast - judged[:, history:]).mean()
@@ -93,7 +104,7 @@ class PSF(Learner):
         from scipy.spatial.distance import cdist
         from sklearn.metrics import silhouette_score
 
-        cycles = _complete(series, cycle)
+        cycles = _complete(series, cycle, self._stride(cycle))
         distinct = len(np.unique(cycles, axis=0))
         level = cycles.mean()  # distances are found from squares, which a high level would swamp
         candidates = []
@@ -115,11 +126,11 @@ class PSF(Learner):
         return max(candidates, key=silhouette)
 
 
-def _complete(series: Floats, length: int) -> Floats:
-    """Every stretch of `length` measured values."""
+def _complete(series: Floats, length: int, stride: int) -> Floats:
+    """The stretches of `length` measured values that end a multiple of `stride` before the series does."""
     if len(series) < length:
         return np.empty((0, length))
-    stretches = sliding_window_view(series, length)
+    stretches = sliding_window_view(series, length)[(len(series) - length) % stride :: stride]
     return stretches[np.isfinite(stretches).all(axis=1)]
 
 
@@ -131,10 +142,10 @@ def _label(cycles: Floats, centres: Floats) -> Ints:
     return np.square(cycles[:, None] - centres).sum(axis=2).argmin(axis=1)
 
 
-def _tabulate(series: Floats, centres: Floats, pattern: int) -> Tables:
+def _tabulate(series: Floats, centres: Floats, pattern: int, stride: int) -> Tables:
     clusters, cycle = centres.shape
     cycles = sliding_window_view(series, cycle)
-    measured = np.isfinite(cycles).sum(axis=1) == cycle
+    measured = (np.isfinite(cycles).sum(axis=1) == cycle) & (np.arange(len(cycles))[::-1] % stride == 0)
     labels = _label(cycles, centres)
     sequels = np.flatnonzero(measured)  # where the cycles that follow a pattern start
     places = np.zeros(len(sequels), dtype=np.int64)

@@ -12,7 +12,8 @@ import numpy as np
 from wpf_models.arrays import Floats
 from wpf_models.errors import DataError, SettingError
 from wpf_models.learners.base import Samples
-from wpf_models.learners.parameters import number
+from wpf_models.learners.least_squares_arima import best_arma, recursion_matrix
+from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.series import AffineForecaster, followed, recent
 
 _FEWEST_VALUES = 12
@@ -97,12 +98,16 @@ class _StateSpace(AffineForecaster):
             import statsmodels.tools.sm_exceptions  # noqa: F401
 
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                model, self.parameters_ = self._estimate((series - self.mean_) / measured.std())
-                if not np.isfinite(_aic(model, self.parameters_)):
-                    raise DataError(f"{name} cannot be estimated on this series. Try a lower order or another learner.")
-                self.matrix_ = forecast_matrix(model, self.parameters_, self.window, steps)
+                self.matrix_ = self._matrix((series - self.mean_) / measured.std(), steps)
         self.offset_ = self.mean_ * (1 - self.matrix_.sum(axis=0))
         return self
+
+    def _matrix(self, series: Floats, steps: int) -> Floats:
+        model, self.parameters_ = self._estimate(series)
+        if not np.isfinite(_aic(model, self.parameters_)):
+            name = type(self).__name__
+            raise DataError(f"{name} cannot be estimated on this series. Try a lower order or another learner.")
+        return forecast_matrix(model, self.parameters_, self.window, steps)
 
     @abstractmethod
     def _estimate(self, series: Floats) -> tuple[Any, Floats]:
@@ -116,23 +121,44 @@ class ARIMA(_StateSpace):
     p: int | None = number(None, least=0)
     d: int | None = number(None, least=0, most=_LARGEST_D)
     q: int | None = number(None, least=0)
+    max_p: int = number(_LARGEST_P, least=0)
+    max_q: int = number(_LARGEST_Q, least=0)
+    method: str = choice("likelihood", ("likelihood", "least_squares"))
 
     def check(self) -> None:
         needed = (self.p or 0) + (self.d or 0)
+        if self.method == "least_squares":  # its recursion starts from that many values, whichever order is chosen
+            needed = self._orders[0][-1] + (_LARGEST_D if self.d is None else self.d)
         if self.window < needed:
             raise SettingError(f"arima's window of {self.window} is shorter than p + d. Make it at least {needed}.")
+
+    @property
+    def _orders(self) -> tuple[range, range]:
+        ps = range(self.max_p + 1) if self.p is None else range(self.p, self.p + 1)
+        return ps, range(self.max_q + 1) if self.q is None else range(self.q, self.q + 1)
+
+    def _matrix(self, series: Floats, steps: int) -> Floats:
+        if self.method == "likelihood":
+            return super()._matrix(series, steps)
+        d, (ps, qs) = _differences(series) if self.d is None else self.d, self._orders
+        measured = np.flatnonzero(np.isfinite(series))
+        changes = np.diff(np.interp(np.arange(len(series)), measured, series[measured]), d)
+        if len(changes) <= 2 * ps[-1] + qs[-1]:
+            raise DataError(f"{len(series)} values are too few for ARIMA's orders. Lower them, or give it more.")
+        arma = best_arma(changes, ps, qs)
+        self.order_, self.parameters_ = (len(arma.ar), d, len(arma.ma)), np.concatenate([arma.ar, arma.ma])
+        return recursion_matrix(arma, d, self.window, steps)
 
     def _estimate(self, series: Floats) -> tuple[Any, Floats]:
         from statsmodels.tsa.statespace.sarimax import SARIMAX
 
         d = _differences(series) if self.d is None else self.d
-        ps = range(_LARGEST_P + 1) if self.p is None else [self.p]
-        qs = range(_LARGEST_Q + 1) if self.q is None else [self.q]
+        ps, qs = self._orders
         models = [SARIMAX(series, order=order, concentrate_scale=True) for order in product(ps, [d], qs)]
         ranked = sorted(((model, _rough_estimate(model)) for model in models), key=lambda rough: _aic(*rough))
         finalists = [(model, _maximise_likelihood(model, start)) for model, start in ranked[:_FINALISTS]]
         model, parameters = min(finalists, key=lambda finalist: _aic(*finalist))
-        self.order_ = tuple(map(int, model.order))
+        self.order_ = (int(model.order[0]), d, int(model.order[2]))
         return model, parameters
 
 

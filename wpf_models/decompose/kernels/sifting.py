@@ -8,7 +8,6 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints, Mask
 from wpf_models.decompose.kernels import kernel
 
-_MAX_SIFTS = 200
 _ENERGY_RATIO = 0.2  # a sift that removes more than this share of the energy is not the last
 _VALUES_PER_FLAW = 2048  # a long series is never a perfect mode everywhere at once
 _ROUNDING = 1e-13  # a residue that varies by less than this share of the signal is flat
@@ -17,7 +16,9 @@ _u = np.uint64
 
 
 @kernel
-def mean_modes(signals: Floats, noise: Floats, amplitudes: Floats, modes: int, out: Floats, oscillates: Mask) -> None:
+def mean_modes(
+    signals: Floats, noise: Floats, amplitudes: Floats, modes: int, sifts: int, out: Floats, oscillates: Mask
+) -> None:
     """Add to `out[row, :modes]` the mean, over trials, of the modes of `signals[row] + amplitudes[row] * noise[trial]`.
 
     A signal with fewer than three extrema has no modes: it is skipped, and `oscillates[row]` says so.
@@ -43,7 +44,7 @@ def mean_modes(signals: Floats, noise: Floats, amplitudes: Floats, modes: int, o
                 for i in range(length):
                     mode[i] = residue[i]
                     varying += abs(residue[i] - residue[0]) > _ROUNDING * largest
-                if varying == 0 or not _sift(mode, mean, extrema, marks, spline):
+                if varying == 0 or not _sift(mode, sifts, mean, extrema, marks, spline):
                     break
                 for i in range(length):
                     residue[i] -= mode[i]
@@ -51,12 +52,12 @@ def mean_modes(signals: Floats, noise: Floats, amplitudes: Floats, modes: int, o
 
 
 @kernel
-def _sift(mode: Floats, mean: Floats, extrema: Ints, marks: Ints, spline: Floats) -> bool:
+def _sift(mode: Floats, sifts: int, mean: Floats, extrema: Ints, marks: Ints, spline: Floats) -> bool:
     """Turn `mode` into its first intrinsic mode. False if it turns out to be a trend."""
     length = len(mode)
     allowed = length // _VALUES_PER_FLAW
     found = _find_extrema(mode, extrema)
-    for _ in range(_MAX_SIFTS):
+    for _ in range(sifts):
         if found < 3:
             return False
         for i in range(length):
