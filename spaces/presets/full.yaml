@@ -24,6 +24,8 @@ method:
     by: [position, sample_entropy, permutation_entropy]
   vmd_auto: {max_modes: 8, separation: {low: 0.1, high: 0.5}}
   recursive_vmd: {levels: [2, 3], threshold: {low: 0.6, high: 1.0}}
+  branch_vmd: {modes: {low: 2, high: 5}, levels: 2}
+  emd_auto: {inner: {emd: {modes: 8}}}
   drop_mode: {inner: {vmd: *vmd, emd: *emd}}
   wavelet_denoise: {level: [1, 2, 3], wavelet: [haar, db2, db4], rule: [soft, hard], strength: {low: 0.3, high: 1.5}}
   ssa_denoise: {modes: {low: 2, high: 7}, lags: [8, 16]}
@@ -39,6 +41,7 @@ learner:
   isotonic:
   elm: {tuner: &tuners [none, gwo, pso]}
   bpnn: {tuner: *tuners}
+  backprop: {activation: [sigmoid, morlet], epochs: 20}
   xgboost: {loss: [squared, quantile]}
   kelm: &kernel {c: {low: 0.1, high: 100, log: true}, gamma: {low: 0.02, high: 1, log: true}, landmarks: 400}
   lssvm: {<<: *kernel, tuner: *tuners, tuning_rows: 400}
@@ -51,6 +54,7 @@ learner:
   arima: {window: 48}
   kalman: {window: 48, ar: [1, 2, 3]}
   psf:
+  psf_arima:
   persistence:
   seasonal_naive: {period: 24}
   climatology:
@@ -64,7 +68,7 @@ weather_learner:
   isotonic:
   elm:
   random_forest: {trees: 40}
-strategy: [direct, pooled, multi_output, recursive]
+strategy: [direct, pooled, multi_output, recursive, lagged]
 features:
   pacf: [false, true]
   pca: [1.0, 0.99, 0.9]

@@ -25,7 +25,7 @@ def allowed_structures(decomposer: Decomposer) -> tuple[str, ...]:
 
 def allowed_strategies(over_components: bool) -> tuple[str, ...]:
     """A model of the total cannot feed its forecast back into the components that it reads."""
-    return tuple(name for name in STRATEGIES if name != "recursive" or not over_components)
+    return tuple(name for name in STRATEGIES if name not in ("recursive", "lagged") or not over_components)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,6 +15,7 @@ from wpf_models.features import FeatureBuilder, Inputs, PooledInputs
 from wpf_models.features.known import offsets
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
 from wpf_models.forecaster.config import ForecasterConfig
+from wpf_models.forecaster.judging import judged_by
 from wpf_models.forecaster.sampling import Iterative, Sliding
 from wpf_models.forecaster.strategies import FEWEST_ROWS, POOLED_ROWS, Strategy, Target, make_strategy
 from wpf_models.forecaster.training import Training, coded, leading, recency_weights, site_codes
@@ -83,7 +84,9 @@ class FirstStage:
             like.parts_ if like else (),
         )
         if config.decomposer is not None and like is None:
-            decomposer = first.cache.fitted(config.decomposer, first.end, config.window)
+            decomposer = first.cache.fitted(
+                judged_by(config.decomposer, config.learners[0], config.tail), first.end, config.window
+            )
             model.sampling_ = config.sampling(decomposer, config.window)
             model.parts_ = tuple(k for k in range(decomposer.components) if k not in decomposer.discarded)
         origins = model.training_origins(first.series, first.end)

@@ -276,6 +276,19 @@ class Recursive(Strategy):
         return path[:, length - 1 + task.steps] - inputs.own[:, -1:]
 
 
+class Lagged(Strategy):
+    """As in the papers: one model from the newest values of what is forecast, and nothing else, to its later values."""
+
+    def fit(self, inputs: Inputs, target: Target) -> Self:
+        self.scaler_ = Scaler().fit(inputs.own)
+        levels = target.changes(inputs.series.task.steps) + inputs.own[:, -1:]
+        self.model_ = Regression(self.learner).fit(self.scaler_.transform(inputs.own), levels, target.weights)
+        return self
+
+    def predict(self, inputs: Inputs) -> Floats:
+        return (self.model_.predict(self.scaler_.transform(inputs.own)).T - inputs.own[:, -1]).T
+
+
 class Following(Strategy):
     """For learners that follow one series, and step ahead in their own way."""
 
@@ -297,6 +310,7 @@ STRATEGIES: dict[str, type[Strategy]] = {
     "pooled": AcrossLeads,
     "multi_output": MultiOutput,
     "recursive": Recursive,
+    "lagged": Lagged,
 }
 
 
