@@ -232,7 +232,9 @@ class CEEMDAN(_NoiseAssisted):
             if spread is None:
                 out[:, k] = self._peel(residue, self._noise(length, k), by_local_mean=False, sifts=self.sifts)
             else:
-                out[:, k] = self._peel(residue, self._noise(length, k + 1) / spread, by_local_mean=k > 0, sifts=self.sifts)
+                out[:, k] = self._peel(
+                    residue, self._noise(length, k + 1) / spread, by_local_mean=k > 0, sifts=self.sifts
+                )
             residue = residue - out[:, k]
         out[:, -1] = residue
 
@@ -276,7 +278,9 @@ class ICEEMDAN(_NoiseAssisted):
         out[:, -1] = residue
 
 
-def _mean_modes(signals: Floats, noise: Floats, amplitudes: Floats, modes: int, out: Floats, sifts: int = MAX_SIFTS) -> Mask:
+def _mean_modes(
+    signals: Floats, noise: Floats, amplitudes: Floats, modes: int, out: Floats, sifts: int = MAX_SIFTS
+) -> Mask:
     from wpf_models.decompose.kernels.sifting import mean_modes
 
     oscillates = np.empty(len(signals), bool)

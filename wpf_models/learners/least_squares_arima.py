@@ -30,7 +30,9 @@ def _inside_unit_circle(tail: Floats) -> bool:
         last = terms.pop()
         if not abs(last) < 1:
             return False
-        terms = [(term - last * mirrored) / (1 - last * last) for term, mirrored in zip(terms, terms[::-1], strict=True)]
+        terms = [
+            (term - last * mirrored) / (1 - last * last) for term, mirrored in zip(terms, terms[::-1], strict=True)
+        ]
     return True
 
 
@@ -88,7 +90,9 @@ def recursion_matrix(arma: Arma, d: int, history: int, steps: int) -> Floats:
     values = np.eye(history + steps, history)  # each time's value, per unit of each value in the window
     shocks = np.zeros_like(values)
     if history > order:
-        shocks[order:history] = lfilter([1.0], moving, lfilter(polynomial, [1.0], values, axis=0)[order:history], axis=0)
+        shocks[order:history] = lfilter(
+            [1.0], moving, lfilter(polynomial, [1.0], values, axis=0)[order:history], axis=0
+        )
     for time in range(history, history + steps):
         recent = shocks[max(time - len(arma.ma), 0) : time][::-1]
         values[time] = arma.ma[: len(recent)] @ recent - polynomial[1:] @ values[time - order : time][::-1]
