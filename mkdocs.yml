@@ -22,6 +22,8 @@ nav:
       - operations.md
       - gridded-weather.md
       - service.md
+      - cron.md
+      - decisions.md
       - resuming.md
       - fleets.md
       - clusters.md

@@ -1,11 +1,13 @@
-"""Time a warm forecast of the demo's model for several lengths of history, and the command's start.
+"""Time a warm forecast of the demo's model for several lengths of history, its updates, and the command's start.
 
 python benchmarks/service.py RUN/best.pkl
 """
 
 import argparse
+import pickle
 import subprocess
 import sys
+import time
 import timeit
 from functools import partial
 from pathlib import Path
@@ -16,10 +18,27 @@ import pandas as pd
 import wpf_models
 from search.cli.searching import DEMO_FILE
 
+UPDATES = 10_000
+
 
 def median_seconds(work, repeat: int) -> float:
     work()
     return float(np.median(timeit.repeat(work, number=1, repeat=repeat)))
+
+
+def updates(model, farm: pd.DataFrame, peer: float) -> None:
+    first = pd.Timestamp(model.info["trained_until"]) + pd.Timedelta("1h")
+    frame, seconds = farm[:UPDATES].assign(time=pd.date_range(first, periods=UPDATES, freq="h")), []
+    for row in range(UPDATES):
+        new, started = frame[row : row + 1], time.perf_counter()
+        model.update(new)
+        seconds.append(time.perf_counter() - started)
+        if row + 1 in (UPDATES // 10, UPDATES):
+            update, forecast = np.median(seconds[-500:]), median_seconds(partial(model.predict, frame[: row + 1]), 30)
+            print(
+                f"after {row + 1:>6,} updates: one takes {1000 * update:.1f} ms ({update / peer:.2f} readings), "
+                f"a forecast {1000 * forecast:.1f} ms, and the model {len(pickle.dumps(model)) / 2**20:.3f} MiB"
+            )
 
 
 def main() -> None:
@@ -37,6 +56,7 @@ def main() -> None:
         print(
             f"{rows:>8,} rows: {1000 * seconds:.1f} ms, {seconds / peer:.2f} times pandas' reading of the demo's file"
         )
+    updates(model, farm, peer)
     ours, bare = (
         median_seconds(partial(subprocess.run, command, capture_output=True, check=True), 7)
         for command in ([Path(sys.executable).with_name("wpf"), "--help"], [sys.executable, "-c", "import pandas"])

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from wpf_models.data import Reading
 
 _FINDINGS = {"gaps": "Gaps", "flat": "Flat-lined", "curtailed": "Curtailed?", "outliers": "Outliers"}
+_FINDINGS |= {"frozen": "Frozen", "outages": "Outages", "curtailment": "Under curve"}
 _LISTED_SPELLS = 20
 
 
@@ -85,11 +86,16 @@ def _write_tidy(path: Path, readings: "dict[str, Reading]", id_column: str | Non
 
 def _report(file: Path, reading: "Reading") -> dict[str, Any]:
     from wpf_models.data import format_duration
-    from wpf_models.data.quality import assess
+    from wpf_models.data.quality import assess, runs_of, spells_of
+    from wpf_models.dataset.faults import find_faults
 
     measured = reading.frame[reading.target].dropna()
     seconds = reading.step.total_seconds()
-    quality = assess(reading.frame[reading.target], reading.step)
+    target, others = reading.frame[reading.target], reading.frame.drop(columns=[reading.target, *reading.directions])
+    faults = find_faults(target.to_numpy(), list(others.to_numpy(float).T), seconds)
+    found = vars(assess(target, reading.step)) | {
+        kind: spells_of(target, runs_of(rows)) for kind, rows in faults.items()
+    }
     findings = {
         kind: {
             "count": len(spells),
@@ -104,7 +110,7 @@ def _report(file: Path, reading: "Reading") -> dict[str, Any]:
                 for spell in spells[:_LISTED_SPELLS]
             ],
         }
-        for kind, spells in vars(quality).items()
+        for kind, spells in found.items()
     }
     return {
         "file": str(file),

@@ -1,6 +1,7 @@
 """Starting a run folder, or checking that it may be resumed."""
 
 import dataclasses
+import os
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ def write_settings(context: Context) -> None:
         "file": settings.file and str(Path(settings.file).resolve()),
         "weather": weather if len(weather) > 1 else next(iter(weather), None),
     }
+    if settings.location and os.path.isfile(settings.location):
+        config["location"] = str(Path(settings.location).resolve())
     if settings.space not in preset_names():
         config["space"] = "space.yaml"
     folder.write_yaml("space.yaml", space.written)

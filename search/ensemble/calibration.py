@@ -100,7 +100,7 @@ def _intervals(
     shared: Shared, given: Given, sites: list[tuple[Site, Ints, Floats, Floats]]
 ) -> tuple[Intervals, list[float | None]]:
     """One model of the errors for all sites, which tells them apart by their usual error."""
-    actuals = [site.series.outcomes(rows) / site.series.units(rows) for site, rows, _, _ in sites]
+    actuals = [site.judged(rows) / site.series.units(rows) for site, rows, _, _ in sites]
     errors = [
         np.abs(actual - point)[np.isfinite(actual)] for actual, (_, _, point, _) in zip(actuals, sites, strict=True)
     ]

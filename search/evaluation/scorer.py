@@ -24,7 +24,7 @@ class Scorer:
         self.problem, self.metric = problem, metric
         leads, merged = problem.splits.leads, problem.validation.merged
         sites = [(site, np.concatenate(site.folds)) for site in problem.sites]
-        self.actual = merged([site.series.outcomes(rows, leads) / site.unit for site, rows in sites])
+        self.actual = merged([site.judged(rows, leads) / site.unit for site, rows in sites])
         # Where each origin's quantiles will be clipped.
         self.limits = merged([_limits(site, rows) for site, rows in sites])
         self._ends = np.cumsum(np.bincount(problem.validation.fold))

@@ -17,7 +17,8 @@ from search.problem.settings import read_options, seconds
 from search.problem.sites import Site, Validation
 from search.problem.splits import Splits, make_splits
 from wpf_models.data import Reading
-from wpf_models.dataset.faults import FAULTS, spells
+from wpf_models.data.quality import runs_of
+from wpf_models.dataset.faults import FAULTS
 from wpf_models.dataset.load import Sites, site_reading, with_neighbours
 from wpf_models.dataset.series import Series
 from wpf_models.dataset.task import Task, WeatherOptions
@@ -100,7 +101,7 @@ class Problem:
             }
             for site in self.sites
             for kind, rows in faults_of(site.series, site.end).items()
-            for first, stop in sorted(spells(rows), key=lambda spell: spell[0] - spell[1])[:LISTED_FAULTS]
+            for first, stop in sorted(runs_of(rows), key=lambda spell: spell[0] - spell[1])[:LISTED_FAULTS]
         ]
         return sorted(found, key=lambda spell: -spell["steps"])[:LISTED_FAULTS]  # type: ignore[operator]
 

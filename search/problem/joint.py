@@ -210,6 +210,11 @@ def joint_problem(
         for column in (*task.past, *task.known)
         if all(readings[name].frame[column].loc[:until].isna().all() for name in series)
     ]
+    empty += [
+        column
+        for column in readings[first].expand(readings[first].categories)
+        if not any(readings[name].frame[column].loc[:until].any() for name in series)
+    ]
     task, more = with_covariates(task, settings, readings[first], runs.get(first), empty)
     cuts = {name: timeline.time(int(splits.folds[fold][0])) for name, fold in folds.items()}
     for name, bare in series.items():
@@ -228,11 +233,17 @@ def joint_problem(
     tasks = _with_neighbours(settings, series, readings, cuts)
     tables = {name: with_neighbours(readings[name].frame, readings, each.neighbours) for name, each in tasks.items()}
     problem = assemble(settings, tables, tasks, {name: runs[name] for name in tasks if name in runs})
-    said = {site.name: [*readings[site.name].notes, *notes_on_site(tables[site.name], site)] for site in problem.sites}
+    said = {
+        site.name: [note for note in readings[site.name].notes if note not in readings[site.name].warnings]
+        + notes_on_site(tables[site.name], site)
+        for site in problem.sites
+    }
     notes = [note for note in notes if note not in readings[first].notes]
     warnings = [f"Site {name!r} is left out. {reason}" for name, reason in sorted(left_out.items())]
     warnings[:0] = [text for each in each_source(runs.get(first)) for text in each.warnings]
-    warnings += _by_site({site.name: warnings_on_site(site) for site in problem.sites})
+    warnings += _by_site(
+        {site.name: [*readings[site.name].warnings, *warnings_on_site(site)] for site in problem.sites}
+    )
     return replace(
         problem,
         notes=(*_by_site(said), *notes, *more, *notes_on_splits(problem.splits)),

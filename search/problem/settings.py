@@ -96,6 +96,8 @@ def read_config(path: Path) -> dict[str, Any]:
     for key in ("file", "weather", "space"):
         if isinstance(value := written.get(key), str) and (key != "space" or value not in preset_names()):
             written[key] = str(path.parent / value)
+    if isinstance(place := written.get("location"), str) and os.path.isfile(path.parent / place):
+        written["location"] = str(path.parent / place)
     return written
 
 

@@ -1,13 +1,14 @@
 """The sites of a search on one timeline. A lone site is a fleet of one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from search.problem.splits import Splits
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series
+from wpf_models.forecaster.training import dropped_rows
 from wpf_models.metrics import Scale
 
 
@@ -28,6 +29,11 @@ class Site:
     @classmethod
     def alone(cls, series: Series, splits: Splits) -> "Site":
         return cls("", series, 0, 0, splits.folds, splits.end, splits.holdout, splits.scale)
+
+    def judged(self, origins: Ints, leads: Ints | slice = slice(None)) -> Floats:
+        """The outcomes that validation scores: not the faults that training leaves out."""
+        actual = np.where(dropped_rows(self.series, self.end), np.nan, self.series.actual)
+        return replace(self.series, actual=actual).outcomes(origins, leads)
 
     def training_end(self, splits: Splits, fold: int) -> int:
         return min(int(splits.folds[fold][0]) + 1 - self.offset, self.series.end)

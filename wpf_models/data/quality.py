@@ -29,6 +29,22 @@ class Quality:
     outliers: list[Spell]
 
 
+def spells_of(series: pd.Series, runs: np.ndarray) -> list[Spell]:
+    """Longest first."""
+    values, index, (starts, stops) = series.to_numpy(), series.index, runs.T
+    found = [
+        Spell(start, end, int(stop - first), None if np.isnan(values[first]) else float(np.median(values[first:stop])))
+        for start, end, first, stop in zip(index[starts], index[stops - 1], starts, stops, strict=True)
+    ]
+    return sorted(found, key=lambda spell: -spell.steps)
+
+
+def runs_of(holds: np.ndarray, shortest: int = 1) -> np.ndarray:
+    """(runs, 2): the first row of each run of at least this length, and the row after its last."""
+    edges = np.flatnonzero(np.diff(np.r_[False, holds, False])).reshape(-1, 2)
+    return edges[edges[:, 1] - edges[:, 0] >= shortest]
+
+
 def assess(series: pd.Series, step: pd.Timedelta) -> Quality:
     """Look over a regular series between its first and last measured values."""
     series = series.loc[series.first_valid_index() : series.last_valid_index()]
@@ -36,32 +52,11 @@ def assess(series: pd.Series, step: pd.Timedelta) -> Quality:
     shortest = max(_FEWEST_STEPS, int(np.ceil(_SHORTEST_SPELL / step)))
     low, high = np.nanquantile(values, [0.01, 0.99])
     width = high - low
-
-    def spells(starts: np.ndarray, stops: np.ndarray) -> list[Spell]:
-        found = [
-            Spell(
-                start, end, int(stop - first), None if np.isnan(values[first]) else float(np.median(values[first:stop]))
-            )
-            for start, end, first, stop in zip(
-                series.index[starts], series.index[stops - 1], starts, stops, strict=True
-            )
-        ]
-        return sorted(found, key=lambda spell: -spell.steps)
-
-    starts, stops = _runs(values[1:] == values[:-1], shortest - 1)
-    flat = spells(starts, stops + 1)
+    flat = spells_of(series, runs_of(values[1:] == values[:-1], shortest - 1) + np.array([0, 1]))
     # Held back: nearly level well above calm and well below full output, where wind never is for long.
     window = series.rolling(shortest)
     swing = (window.max() - window.min()).to_numpy()
     held = (swing <= 0.01 * width) & (values > low + 0.1 * width) & (values < low + 0.9 * width)
-    starts, stops = _runs(held, 1)
-    curtailed = spells(starts - shortest + 1, stops)
-    outliers = spells(*_runs((width > 0) & ((values > high + width) | (values < low - width / 2)), 1))
-    return Quality(spells(*_runs(np.isnan(values), 1)), flat, curtailed, outliers)
-
-
-def _runs(holds: np.ndarray, shortest: int) -> tuple[np.ndarray, np.ndarray]:
-    edges = np.flatnonzero(np.diff(np.r_[False, holds, False]))
-    starts, stops = edges[::2], edges[1::2]
-    long = stops - starts >= shortest
-    return starts[long], stops[long]
+    curtailed = spells_of(series, runs_of(held) - np.array([shortest - 1, 0]))
+    outliers = spells_of(series, runs_of((width > 0) & ((values > high + width) | (values < low - width / 2))))
+    return Quality(spells_of(series, runs_of(np.isnan(values))), flat, curtailed, outliers)

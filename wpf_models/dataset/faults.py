@@ -6,22 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints, Mask
+from wpf_models.data.quality import runs_of
 
 FAULTS = ("frozen", "outages", "curtailment")
 IDLE = 0.01  # share of the size below which a plant stands still
 LEAST_CLOSENESS = 0.7  # the rank correlation of a wind speed with the target
-BINS = 20
-
-
-def spells(holds: Mask, shortest: int = 1) -> Ints:
-    """(spells, 2): the first row of each run of at least this length, and the row after its last."""
-    edges = np.flatnonzero(np.diff(np.r_[False, holds, False])).reshape(-1, 2)
-    return edges[edges[:, 1] - edges[:, 0] >= shortest]
+BINS, PASSES = 20, 3
+STILL_LOW = 0.7  # share of the curve
+FAR = 3.0  # robust standard deviations under the curve
 
 
 def _marked(found: Ints, length: int) -> Mask:
     change = np.zeros(length + 1, int)
-    np.add.at(change, found, [1, -1])
+    change[found[:, 0]] += 1
+    change[found[:, 1]] -= 1
     return np.cumsum(change[:-1]) > 0
 
 
@@ -37,11 +35,15 @@ def _curve(power: Floats, winds: Sequence[Floats]) -> tuple[Floats, Floats] | No
     wind = max(winds, key=closeness, default=None)
     if wind is None or closeness(wind) < LEAST_CLOSENESS:
         return None
-    rows = np.flatnonzero(np.isfinite(wind + power))
-    bins = np.array_split(rows[np.argsort(wind[rows], kind="stable")], BINS)
-    knots, heights = (np.array([np.median(values[each]) for each in bins]) for values in (wind, power))
-    expected = np.interp(wind, knots, heights)
-    return expected, np.interp(wind, knots, [1.48 * np.median(np.abs(power - expected)[each]) for each in bins])
+    sound = np.isfinite(wind + power)
+    for _ in range(PASSES):  # each without what lay far under the last one's curve
+        rows = np.flatnonzero(sound)
+        bins = np.array_split(rows[np.argsort(wind[rows], kind="stable")], BINS)
+        knots, heights = (np.array([np.median(values[each]) for each in bins]) for values in (wind, power))
+        expected = np.interp(wind, knots, heights)
+        usual = np.interp(wind, knots, [1.48 * np.median(np.abs(power - expected)[each]) for each in bins])
+        sound &= expected - power <= FAR * usual
+    return expected, usual
 
 
 def find_faults(power: Floats, winds: Sequence[Floats], step_seconds: float) -> dict[str, Mask]:
@@ -54,11 +56,14 @@ def find_faults(power: Floats, winds: Sequence[Floats], step_seconds: float) -> 
     idle = power <= IDLE * size
     # A calm, and full output, are level by nature.
     same = (power[1:] == power[:-1]) & ~idle[1:] & (power[1:] < 0.97 * size)
-    frozen = _marked(spells(same, steps(3, 6) - 1) + np.array([0, 1]), length)
-    outages, curtailed = _marked(spells(idle, steps(72, 6)), length), np.zeros(length, bool)
+    frozen = _marked(runs_of(same, steps(3, 6) - 1) + np.array([0, 1]), length)
+    outages, curtailed = _marked(runs_of(idle, steps(72, 6)), length), np.zeros(length, bool)
     if (curve := _curve(power, winds)) is not None:
         expected, usual = curve
-        short = expected - power > np.maximum(3 * usual, 0.1 * size)
-        outages |= _marked(spells(short & idle, steps(1, 2)), length)
-        curtailed = _marked(spells(short & ~idle, steps(1, 3)), length) & ~frozen
+        short = expected - power > np.maximum(FAR * usual, 0.1 * size)
+        outages |= _marked(runs_of(short & idle, steps(1, 2)), length)
+        # In light wind a curtailment does not stand out, so a spell goes on while the power stays low.
+        clear = np.r_[0, np.cumsum(_marked(runs_of(short & ~idle, steps(1, 3)), length))]
+        low = runs_of(short | (power < STILL_LOW * expected))
+        curtailed = _marked(low[clear[low[:, 1]] > clear[low[:, 0]]], length) & ~frozen & ~outages
     return dict(zip(FAULTS, (frozen, outages & (size > 0), curtailed), strict=True))

@@ -32,11 +32,17 @@ class Training:
         """With nothing known beyond its end, and without the faults that the task leaves out."""
         series = self.series.until(self.end)
         if series.task.drop:
-            faults = self.cache.once(("faults", self.end), lambda: faults_of(series, self.end))
-            values = series.values.copy()
-            values[: self.end][np.any([faults[kind] for kind in series.task.drop], axis=0)] = np.nan
-            series = replace(series, values=values)
+            dropped = self.cache.once(("faults", self.end), lambda: dropped_rows(series, self.end))
+            series = replace(series, values=np.where(dropped, np.nan, series.values))
         return replace(self, series=series)
+
+
+def dropped_rows(series: Series, end: int) -> Mask:
+    """The faults before `end` that the task leaves out."""
+    rows = np.zeros(len(series), bool)
+    for kind, found in faults_of(series, end).items() if series.task.drop else ():
+        rows[:end] |= found & (kind in series.task.drop)
+    return rows
 
 
 def faults_of(series: Series, end: int) -> dict[str, Mask]:

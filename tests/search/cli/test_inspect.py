@@ -67,3 +67,12 @@ def test_when_given_gridded_weather_then_it_shows_what_it_holds_and_tidies_each_
     for options, message in ((["--tidy", tidy], "--location"), (["--location", sites, "--tidy", sites], "overwrite")):
         with pytest.raises(SettingError, match=message):
             run(path, *options)
+
+
+def test_it_finds_an_outage_and_a_spell_under_the_power_curve(wind, tmp_path):
+    frame, gale = wind.copy(), wind.index[wind.wind.rolling(5).min() > 9]
+    frame.loc[gale[0] - 4 : gale[0], "power"] = 0
+    frame.loc[gale[-1] - 3 : gale[-1], "power"] *= 0.3
+    frame.to_csv(tmp_path / "wind.csv", index=False)
+    report = json.loads(run(tmp_path / "wind.csv", "--target", "power", "--json"))
+    assert [report[kind]["steps"] for kind in ("frozen", "outages", "curtailment")] == [0, 5, 4]

@@ -211,6 +211,6 @@ def test_faults_are_reported_and_on_request_not_trained_on_but_still_scored(tmp_
     assert "Curtailment" in (kept.path / "report.html").read_text()
     assert any("--drop" in note for note in kept.summary["data"]["notes"])
     assert dropped.summary["holdout"]["scored"] == kept.summary["holdout"]["scored"]
-    assert abs(dropped.summary["holdout"]["metrics"]["winner"]["bias"]) < 0.6 * abs(
-        kept.summary["holdout"]["metrics"]["winner"]["bias"]
-    )
+    without, with_them = (run.summary["holdout"]["metrics"]["winner"] for run in (dropped, kept))
+    assert without["rmse"] < 0.93 * with_them["rmse"]
+    assert abs(without["bias"]) < abs(with_them["bias"])

@@ -147,7 +147,8 @@ def test_when_a_quarter_of_the_farm_vanishes_then_bias_and_coverage_recover_in_t
     def bias(table):
         return abs((table.forecast - table.actual).mean()) / (table.forecast - table.actual).std()
 
-    assert bias(later) < 0.05 < 0.1 < bias(frozen)
+    # Chance alone gives a bias of about 0.07 over these seven weeks.
+    assert bias(later) < 0.1 < 0.2 < bias(frozen)
     assert 0.88 < later.actual.between(later.q05, later.q95).mean() < 0.92
 
 
