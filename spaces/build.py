@@ -1,7 +1,5 @@
 """From chosen parameters to a forecaster, and to its name."""
 
-import hashlib
-import json
 from typing import Any
 
 from wpf_models import decompose, learners
@@ -12,15 +10,25 @@ from wpf_models.forecaster.sampling import SAMPLINGS
 Description = dict[str, Any]
 """One forecaster in builtins. Run folders store these, so keys keep their meaning."""
 
-_AS_THEY_ARE = ("window", "tail", "raw", "structure", "routing", "recombination", "strategy", "corrector_strategy")
+_SEEDS_APART = 1_009
+_AS_THEY_ARE = (
+    "window",
+    "tail",
+    "raw",
+    "structure",
+    "routing",
+    "recombination",
+    "strategy",
+    "corrector_strategy",
+    "checked",
+)
 
 
 def build_config(description: Description, seed: int = 0) -> Config:
-    # Each forecaster gets random numbers of its own, so that an ensemble averages their noise away.
-    digest = hashlib.sha256(json.dumps([seed, description], sort_keys=True).encode()).digest()
+    """All forecasters of one seed draw the same random numbers, so that luck tells them apart as little as it can."""
 
     def learner(written: Description | None, position: int = 0) -> Any:
-        return written and learners.build({"seed": int.from_bytes(digest[:3]) + position, **written})
+        return written and learners.build({"seed": _SEEDS_APART * seed % 2**31 + position, **written})
 
     common = {"recency": description.get("recency", 0.0), "pooled": description.get("pooled", False)}
     if description.get("family") == "weather":

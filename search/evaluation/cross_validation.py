@@ -68,12 +68,12 @@ def forecast_at(member: Member, site: Site, origins: Ints, cache: ComponentCache
 def evaluate(shared: Shared, description: Description) -> Iterator[FoldResult]:
     """Walk forward: for each fold, fit on what was measured by its first origin, then forecast from every origin."""
     splits, caches, config = shared.splits, caches_for(shared), build_config(description, shared.seed)
-    stacked = shared.sites[0].series.task.stacked
+    stacked, members = shared.sites[0].series.task.stacked, list[Member]()
     for fold in range(len(splits.folds)):
         before, started = sum((cache.counts for cache in caches), Counter[str]()), time.perf_counter()
         sites = [(site, cache) for site, cache in zip(shared.sites, caches, strict=True) if site.first_fold <= fold]
         members = fit_sites(
-            config, [Training(site.series, site.training_end(splits, fold), cache) for site, cache in sites]
+            config, [Training(site.series, site.training_end(splits, fold), cache) for site, cache in sites], members
         )
         fitted = time.perf_counter()
         parts = [

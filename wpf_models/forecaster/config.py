@@ -1,6 +1,7 @@
 """Everything that a search chooses about one forecaster."""
 
 from dataclasses import dataclass, field
+from typing import TypeGuard
 
 from wpf_models.decompose.base import CausalFilter, Decomposer
 from wpf_models.errors import SettingError, check_known
@@ -8,10 +9,15 @@ from wpf_models.features import Features
 from wpf_models.forecaster.sampling import SAMPLINGS, Sliding
 from wpf_models.forecaster.strategies import STRATEGIES
 from wpf_models.learners import Learner
+from wpf_models.learners.base import Resumable
 
 STRUCTURES = ("direct", "per_component")
 ROUTINGS = ("shared", "separate", "kpss")
 RECOMBINATIONS = ("sum", "weights", "stack")
+
+
+def can_resume(learner: Learner) -> TypeGuard[Resumable]:
+    return isinstance(learner, Resumable) and learner.can_resume
 
 
 def allowed_samplings(decomposer: Decomposer) -> tuple[str, ...]:
@@ -43,6 +49,7 @@ class ForecasterConfig:
     strategy: str = "direct"
     corrector: Learner | None = None  # forecasts the error of all the above
     corrector_strategy: str = "pooled"
+    checked: bool = False  # the correction is shrunk, or switched off, by how it did on later rows than it learnt from
     features: Features = field(default_factory=Features)
     recency: float = 0.0  # the oldest training row weighs exp(-recency) of the newest
     pooled: bool = False  # in a joint search, its learners train on all sites together
@@ -60,6 +67,13 @@ class ForecasterConfig:
         """Whether later stages need a first stage of their own to give them out-of-sample forecasts."""
         trustworthy = self.sampling is Sliding and all(learner.rigid for learner in self.learners)
         return self.recombines or (self.corrector is not None and not trustworthy)
+
+    @property
+    def resumes(self) -> bool:
+        """Whether a fit can go on from that of the fold before."""
+        if self.sampling is not Sliding or self.needs_inner_split or self.routing == "kpss":
+            return False
+        return {each.replays if can_resume(each) else None for each in self.learners} in ({True}, {False})
 
     def __post_init__(self) -> None:
         over_components = self.decomposer is not None and not self.per_component

@@ -10,20 +10,20 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series, take, thinned
 from wpf_models.errors import DataError
-from wpf_models.features import Inputs, PooledInputs
+from wpf_models.features import Inputs
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
 from wpf_models.forecaster.climatology import Climatology, ClimatologyConfig
 from wpf_models.forecaster.config import Config, ForecasterConfig, WeatherConfig
 from wpf_models.forecaster.quantiles import ErrorTable, mean_of
 from wpf_models.forecaster.recombination import Stacked, Weighted
+from wpf_models.forecaster.second_stage import batches, fit_second_stage
 from wpf_models.forecaster.stage import FirstStage
-from wpf_models.forecaster.strategies import FEWEST_ROWS, Strategy, Target
-from wpf_models.forecaster.training import Training, leading, recency_weights
+from wpf_models.forecaster.strategies import Strategy
+from wpf_models.forecaster.training import Training
 from wpf_models.forecaster.weather import ExpectedPower, WeatherForecaster, fit_weather
 
-INNER_SHARE = 0.6  # of the training origins train a first stage that forecasts the rest
-PAIRS_AT_ONCE = 100_000
+FEWEST_TO_RESUME = 2_000  # training rows; with fewer, a new fit costs little
 TABLE_PAIRS = 20_000  # training forecasts whose errors make a point forecaster's quantiles
 FEWEST_FOR_OWN_CURVES = 200  # origins of a new site
 
@@ -35,7 +35,10 @@ class Forecaster:
     stage_: FirstStage
     combine_: Weighted | Stacked | None = None
     corrector_: Strategy | None = None
+    gain_ = 1.0  # the share of the correction that is applied
     errors_: ErrorTable | None = None
+    agreement_ = (0.0, 0.0)  # of the correction with the errors that it had not seen
+    end_: int
 
     def __init__(self, config: ForecasterConfig) -> None:
         self.config = config
@@ -53,7 +56,7 @@ class Forecaster:
         vars(self).update(vars(fit_sites(self.config, [Training(series, end, cache)])[0]))
         return self
 
-    def _total(self, parts: Floats, series: Series, origins: Ints) -> Floats:
+    def total(self, parts: Floats, series: Series, origins: Ints) -> Floats:
         """The point forecast of the first stage."""
         total = parts.sum(axis=1) if self.combine_ is None else self.combine_.predict(parts)
         return self._point(total, series, origins)
@@ -62,7 +65,7 @@ class Forecaster:
         last = series.filled[origins]
         return mean_of(found, self.bounds_, last) if found.ndim == 3 else self.bounds_.clip(found, last)
 
-    def _second_inputs(
+    def second_inputs(
         self, series: Series, origins: Ints, first: Floats, cache: ComponentCache, training: bool
     ) -> Inputs:
         own = trailing_windows(series.filled, origins, self.config.features.lags)
@@ -71,15 +74,16 @@ class Forecaster:
     def _modelled(self, series: Series, origins: Ints, cache: ComponentCache) -> tuple[Floats, Floats | None]:
         """The point forecast, and the quantiles if the last learner fits them."""
         parts = self.stage_.predict(series, origins, cache)
-        forecast = self._total(parts, series, origins)
-        if self.corrector_ is None:
+        forecast = self.total(parts, series, origins)
+        if self.corrector_ is None or not self.gain_:
             return forecast, parts[:, 0] if parts.ndim == 4 else None
-        found = (forecast.T + self.corrector_.predict(self._second_inputs(series, origins, forecast, cache, False)).T).T
+        correction = self.corrector_.predict(self.second_inputs(series, origins, forecast, cache, False))
+        found = (forecast.T + self.gain_ * correction.T).T
         return self._point(found, series, origins), found if found.ndim == 3 else None
 
     def _forecast(self, series: Series, origins: Ints, cache: ComponentCache, with_quantiles: bool) -> Floats:
         parts = []
-        for some in _batches(series, origins):
+        for some in batches(series, origins):
             found, quantiles = self._modelled(series, some, cache)
             if with_quantiles:
                 quantiles = quantiles if self.errors_ is None else self.errors_.predict(found)
@@ -118,8 +122,13 @@ class Forecaster:
 Member: TypeAlias = Forecaster | WeatherForecaster | Climatology
 
 
-def fit_sites(config: Config | ClimatologyConfig, sites: Sequence[Training]) -> list[Member]:
-    """A member for each site. A lone site is a fleet of one."""
+def fit_sites(
+    config: Config | ClimatologyConfig, sites: Sequence[Training], earlier: Sequence[Member] = ()
+) -> list[Member]:
+    """A member for each site. A lone site is a fleet of one.
+
+    `earlier` are the same sites' members of the fold before. If that is quicker, they are changed and returned.
+    """
     sites = [site.prepared() for site in sites]
     if isinstance(config, ClimatologyConfig):
         return [Climatology(config).fit(site) for site in sites]
@@ -127,19 +136,39 @@ def fit_sites(config: Config | ClimatologyConfig, sites: Sequence[Training]) -> 
         return [*fit_weather(config, sites)]
     reads_weather = config.features.weather_model and config.features.covariates and sites[0].series.task.known_names
     expected: Sequence[ExpectedPower | None] = ExpectedPower.of(sites) if reads_weather else [None] * len(sites)
-    if config.pooled:
-        return [*_fit_together(config, sites, expected)]
-    return [_fit_together(config, [site], [power])[0] for site, power in zip(sites, expected, strict=True)]
+    fitted = [each for each in earlier if isinstance(each, Forecaster) and len(earlier) == len(sites)]
+    groups = [slice(None)] if config.pooled else [slice(k, k + 1) for k in range(len(sites))]
+    return [member for at in groups for member in _fit_together(config, sites[at], expected[at], fitted[at])]
 
 
 def _fit_together(
-    config: ForecasterConfig, sites: Sequence[Training], expected: Sequence[ExpectedPower | None]
+    config: ForecasterConfig,
+    sites: Sequence[Training],
+    expected: Sequence[ExpectedPower | None],
+    members: list[Forecaster],
 ) -> list[Forecaster]:
+    if members and config.resumes and sum(member.end_ for member in members) >= FEWEST_TO_RESUME:
+        try:
+            for member, power in zip(members, expected, strict=True):
+                member.stage_.expected_ = power
+            return _learn(config, sites, members, [member.end_ for member in members])
+        except DataError:  # too few of the new rows were measured
+            pass
     members = [Forecaster(config) for _ in sites]
-    for member, site, stage in zip(members, sites, FirstStage.fit_together(config, sites, expected), strict=True):
-        member.bounds_, member.stage_ = Bounds.learn(site.series, site.end), stage
+    for member, stage in zip(members, FirstStage.fit_together(config, sites, expected), strict=True):
+        member.stage_ = stage
+    return _learn(config, sites, members, None)
+
+
+def _learn(
+    config: ForecasterConfig, sites: Sequence[Training], members: list[Forecaster], since: Sequence[int] | None
+) -> list[Forecaster]:
+    for member, site in zip(members, sites, strict=True):
+        member.bounds_, member.end_ = Bounds.learn(site.series, site.end), site.end
+    if since is not None:
+        FirstStage.learn([member.stage_ for member in members], sites, since)
     if config.recombines or config.corrector is not None:
-        _fit_second_stage(config, sites, members)
+        fit_second_stage(config, sites, members, since)
     last = config.corrector or config.learners[0]
     if sites[0].series.task.stacked and not last.fits_quantiles:
         for member, site in zip(members, sites, strict=True):
@@ -148,35 +177,3 @@ def _fit_together(
             actual = take(series.values[: site.end], origins[:, None] + series.task.steps)
             member.errors_ = ErrorTable().fit(member._modelled(series, origins, site.cache)[0], actual)
     return members
-
-
-def _fit_second_stage(config: ForecasterConfig, sites: Sequence[Training], members: Sequence[Forecaster]) -> None:
-    stages = [member.stage_ for member in members]
-    later = [stage.training_origins(site.series, site.end) for stage, site in zip(stages, sites, strict=True)]
-    if config.needs_inner_split:
-        later = [origins[int(INNER_SHARE * len(origins)) :] for origins in later]
-        if min(map(len, later)) < FEWEST_ROWS:
-            raise DataError("Too little training data to hold some back for a second stage.")
-        earlier = [replace(site, end=int(origins[0])) for site, origins in zip(sites, later, strict=True)]
-        # The same fitted decomposer, or the inner stage could have other components than the real one.
-        stages = FirstStage.fit_together(config, earlier, [stage.expected_ for stage in stages], like=stages[0])
-    inputs, targets = [], []
-    for member, site, stage, origins in zip(members, sites, stages, later, strict=True):
-        series, path = site.series, site.series.values[: site.end]
-        parts = np.concatenate([stage.predict(series, some, site.cache) for some in _batches(series, origins)])
-        if config.recombines:
-            actual = take(path, origins[:, None] + series.task.steps)
-            member.combine_ = (Stacked(config.stacker) if config.stacker else Weighted()).fit(parts, actual)
-        if config.corrector is not None:
-            first = member._total(parts, series, origins)
-            inputs.append(member._second_inputs(series, origins, first, site.cache, True))
-            targets.append(Target(path, origins, first, recency_weights(origins, config.recency)))
-    if config.corrector is not None:
-        strategy = stages[0].strategy(config.corrector_strategy, config.corrector, sites[leading(sites)].series)
-        strategy.fit(PooledInputs.of(inputs), Target.of(targets))
-        for member in members:
-            member.corrector_ = strategy
-
-
-def _batches(series: Series, origins: Ints) -> list[Ints]:
-    return np.array_split(origins, min(len(origins), 1 + len(origins) * series.task.last_step // PAIRS_AT_ONCE))

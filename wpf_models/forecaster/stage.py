@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
-from wpf_models.dataset.series import Series, thinned
+from wpf_models.dataset.series import Series, scatter, thinned
 from wpf_models.dataset.task import Task
 from wpf_models.errors import DataError
 from wpf_models.features import FeatureBuilder, Inputs, PooledInputs
@@ -16,7 +16,7 @@ from wpf_models.features.known import offsets
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
 from wpf_models.forecaster.config import ForecasterConfig
 from wpf_models.forecaster.sampling import Iterative, Sliding
-from wpf_models.forecaster.strategies import FEWEST_ROWS, POOLED_ROWS, Strategy, Target, make_strategy
+from wpf_models.forecaster.strategies import FEWEST_ROWS, POOLED_ROWS, REPLAYED_SHARE, Strategy, Target, make_strategy
 from wpf_models.forecaster.training import Training, coded, leading, recency_weights, site_codes
 from wpf_models.forecaster.weather import ExpectedPower
 from wpf_models.learners import Learner
@@ -26,6 +26,7 @@ MOST_ORIGINS = 60_000
 MOST_PAIRS = 2_000_000  # origins times steps ahead
 MOST_WEATHER_VALUES = 30_000_000
 FEWEST_POOLED_ORIGINS = 200
+FEWEST_REPLAYED = 12_000  # origins
 
 
 def most_origins(task: Task, sites: int) -> int:
@@ -88,35 +89,44 @@ class FirstStage:
             model.parts_ = tuple(k for k in range(decomposer.components) if k not in decomposer.discarded)
         origins = model.training_origins(first.series, first.end)
         model.features_ = FeatureBuilder(config.features).fit(first.series, origins, first.end)
-        stages, inputs, targets = [], [], []
-        for site, code, power in zip(sites, site_codes(len(sites)), expected, strict=True):
-            stage, origins = copy(model), model.training_origins(site.series, site.end)
+        stages = [copy(model) for _ in sites]
+        for stage, site, code, power in zip(stages, sites, site_codes(len(sites)), expected, strict=True):
             stage.code_, stage.expected_ = code, power
             if site is not first:
-                stage.features_ = model.features_.for_site(site.series, origins, site.end)
-            stages.append(stage)
-            inputs.append(stage.inputs(site.series, origins, site.cache, site.end))
-            paths, weights = (
-                stage._paths(site.series, origins, site.end, site.cache),
-                recency_weights(origins, config.recency),
-            )
-            targets.append(
-                [
-                    Target(path, origins, given.own[:, -1:], weights)
-                    for given, path in zip(inputs[-1], paths, strict=True)
-                ]
-            )
-        strategies = [
-            model.strategy(config.strategy, model._learner(part, wanted[0].path), first.series).fit(
-                PooledInputs.of(given), Target.of(wanted)
-            )
-            for part, (given, wanted) in enumerate(
-                zip(zip(*inputs, strict=True), zip(*targets, strict=True), strict=True)
-            )
-        ]
-        for stage in stages:
-            stage.strategies_ = strategies
+                own = model.training_origins(site.series, site.end)
+                stage.features_ = model.features_.for_site(site.series, own, site.end)
+        cls.learn(stages, sites)
         return stages
+
+    @staticmethod
+    def learn(stages: Sequence["FirstStage"], sites: Sequence[Training], since: Sequence[int] | None = None) -> None:
+        """Fit the learners; or resume them, if they were fitted on the rows before `since`."""
+        model, config, inputs, targets = stages[0], stages[0].config, [], []
+        for k, (stage, site) in enumerate(zip(stages, sites, strict=True)):
+            origins, weights = stage.lesson(site, config.learners[0], since[k] if since else None)
+            inputs.append(stage.inputs(site.series, origins, site.cache, site.end))
+            paths = zip(inputs[-1], stage._paths(site.series, origins, site.end, site.cache), strict=True)
+            targets.append([Target(path, origins, given.own[:, -1:], weights) for given, path in paths])
+        if since is None:
+            series = sites[leading(sites)].series
+            learners = (model._learner(part, wanted.path) for part, wanted in enumerate(targets[0]))
+            strategies = [model.strategy(config.strategy, learner, series) for learner in learners]
+            for stage in stages:
+                stage.strategies_ = strategies
+        for part, strategy in enumerate(model.strategies_):
+            strategy.fit(PooledInputs.of([each[part] for each in inputs]), Target.of([each[part] for each in targets]))
+
+    def lesson(self, site: Training, learner: Learner, since: int | None) -> tuple[Ints, Floats | None]:
+        """The training origins and weights; with `since`, for a learner that has seen the rows before it."""
+        origins = self.training_origins(site.series, site.end)
+        weights = recency_weights(origins, self.config.recency)
+        if since is None:
+            return origins, weights
+        if learner.replays:  # type: ignore[attr-defined]
+            kept = scatter(origins + site.end) < max(REPLAYED_SHARE, FEWEST_REPLAYED / self.sites_ / len(origins))
+        else:
+            kept = origins >= since - site.series.task.last_step
+        return origins[kept], None if weights is None else weights[kept] / weights.mean()
 
     def strategy(self, name: str, learner: Learner, series: Series) -> Strategy:
         return make_strategy(name, learner, self.config.features.pca, len(series.task.leads), pooled_rows(self.sites_))

@@ -16,11 +16,13 @@ from wpf_models.features import Inputs
 from wpf_models.features.covariates import correlation
 from wpf_models.features.scaling import Scaler
 from wpf_models.learners import Learner, Samples
+from wpf_models.learners.base import Resumable
 
 POOLED_ROWS = 100_000
 FEWEST_ROWS = 10
 COMPLETE_SHARE = 0.95  # with so many rows measured at every lead, the others are not worth a fit for each output
 MOST_OUTPUTS = 48  # leads that get a model or an output each
+REPLAYED_SHARE = 0.4  # of the rows, when a learner resumes
 LEAD_GROUPS = 8  # models for a longer horizon
 
 
@@ -44,33 +46,41 @@ class Target:
 
 
 class Regression:
-    """A tabular learner with its targets standardised. Each output learns from the rows in which it was measured."""
+    """A tabular learner with its targets standardised. Each output learns from the rows in which it was measured.
+
+    Here and in the strategies, a second call of `fit` resumes the first. It needs a `Resumable` learner.
+    """
 
     apart_: tuple["Regression", ...] = ()  # one for each output, if they cannot be learnt together
+    learner_: Learner
 
     def __init__(self, learner: Learner) -> None:
         self.learner = learner
 
     def fit(self, table: Floats, targets: Floats, weights: Floats | None, limits: Floats | None = None) -> Self:
-        measured = np.isfinite(targets)
+        measured, earlier = np.isfinite(targets), getattr(self, "learner_", None)
         rows = measured.all(axis=1)
         gappy = rows.sum() < COMPLETE_SHARE * measured.sum(axis=0).max()
-        if targets.shape[1] > 1 and (self.learner.one_output or (gappy and not self.learner.takes_gaps)):
-            self.apart_ = tuple(Regression(self.learner).fit(table, each[:, None], weights) for each in targets.T)
+        apart = targets.shape[1] > 1 and (self.learner.one_output or (gappy and not self.learner.takes_gaps))
+        if self.apart_ or (apart and earlier is None):
+            parts = self.apart_ or [Regression(self.learner) for _ in targets.T]
+            self.apart_ = tuple(
+                part.fit(table, each[:, None], weights) for part, each in zip(parts, targets.T, strict=True)
+            )
             return self
-        rows = measured.any(axis=1) if gappy else rows
+        rows = measured.any(axis=1) if gappy and not apart else rows
         if (fewest := measured[rows].sum(axis=0).min()) < FEWEST_ROWS:
             raise DataError(f"Only {fewest} training rows have their targets measured.")
         if not rows.all():
             table, targets, limits = table[rows], targets[rows], None if limits is None else limits[rows]
         if weights is not None:
-            weights = weights[rows] / weights[rows].mean()
-        self.mean_, self.spread_ = np.nanmean(targets, axis=0), np.nanstd(targets, axis=0)
+            weights = weights[rows] / (weights[rows].mean() if earlier is None or earlier.replays else 1)
+        if earlier is None:
+            self.mean_, self.spread_ = np.nanmean(targets, axis=0), np.nanstd(targets, axis=0)
         unit = np.where(self.spread_ > 0, self.spread_, 1)
         standard, limits = (targets - self.mean_) / unit, None if limits is None else (limits - self.mean_) / unit
-        self.learner_ = copy.deepcopy(self.learner).fit(
-            Samples(table, standard.astype(np.float32), weights, None, limits)
-        )
+        samples = Samples(table, standard.astype(np.float32), weights, None, limits)
+        self.learner_ = copy.deepcopy(self.learner).fit(samples) if earlier is None else earlier.resume(samples)
         return self
 
     def predict(self, table: Floats) -> Floats:
@@ -84,12 +94,18 @@ class Regression:
 
 
 class Strategy(ABC):
+    model_: Regression
+
     def __init__(self, learner: Learner, pca: float, most_rows: int = POOLED_ROWS) -> None:
         self.learner, self.pca, self.most_rows = learner, pca, most_rows
 
     def cost(self, origins: int, leads: int, by_lead: bool) -> float:
         """Rough seconds for a fit. `by_lead` tells whether some inputs differ by lead."""
         return self.learner.cost(origins, 1)
+
+    def _learn(self, table: Floats, targets: Floats, weights: Floats | None) -> Self:
+        self.model_ = (getattr(self, "model_", None) or Regression(self.learner)).fit(table, targets, weights)
+        return self
 
     @abstractmethod
     def fit(self, inputs: Inputs, target: Target) -> Self: ...
@@ -102,7 +118,10 @@ class Strategy(ABC):
 class _Tabular(Strategy):
     """Shared by the strategies that read every input."""
 
-    def _fit_scalers(self, inputs: Inputs) -> None:
+    def _fit_scalers(self, inputs: Inputs) -> bool:
+        """False if an earlier fit has."""
+        if hasattr(self, "shared_"):
+            return False
         self.own_ = Scaler().fit(inputs.own) if self.learner.reads_sequence else None
         if self.own_ is not None:
             self.learner = copy.copy(self.learner)
@@ -110,6 +129,7 @@ class _Tabular(Strategy):
         self.shared_ = Scaler(self.pca).fit(inputs.shared)
         rows = np.arange(0, len(inputs.origins), max(1, len(inputs.origins) // 5_000))
         self.by_lead_ = Scaler().fit(inputs.by_lead(rows, np.arange(len(rows)) % len(inputs.series.task.leads)))
+        return True
 
     def _shared(self, inputs: Inputs) -> Floats:
         shared = self.shared_.transform(inputs.shared)
@@ -133,20 +153,22 @@ class PerLead(_Tabular):
         return self.learner.cost(origins, 1) * (1 if self.learner.separable and not by_lead else leads)
 
     def fit(self, inputs: Inputs, target: Target) -> Self:
-        self._fit_scalers(inputs)
-        shared, changes = self._shared(inputs), target.changes(inputs.series.task.steps)
-        measured = np.isfinite(changes)
-        alike = self.learner.separable and not len(self.by_lead_.mean_)
-        self.together_ = bool(alike and measured.all(axis=1).sum() >= COMPLETE_SHARE * measured.sum(axis=0).max())
+        changes = target.changes(inputs.series.task.steps)
+        if self._fit_scalers(inputs):
+            alike, measured = self.learner.separable and not len(self.by_lead_.mean_), np.isfinite(changes)
+            self.together_ = bool(alike and measured.all(axis=1).sum() >= COMPLETE_SHARE * measured.sum(axis=0).max())
+            self.models_ = [Regression(self.learner) for _ in range(1 if self.together_ else changes.shape[1])]
+        shared = self._shared(inputs)
         if self.together_:
-            self.models_ = [Regression(self.learner).fit(shared, changes, target.weights)]
-        else:
-            self.models_ = [
-                Regression(self.learner).fit(
-                    np.hstack([shared, self._at_lead(inputs, lead)]), column[:, None], target.weights
-                )
-                for lead, column in enumerate(changes.T)
-            ]
+            self.models_[0].fit(shared, changes, target.weights)
+            return self
+        table = np.hstack([shared, np.empty((len(shared), len(self.by_lead_.mean_)), np.float32)])
+        for lead, model in enumerate(self.models_):
+            table[:, shared.shape[1] :] = self._at_lead(inputs, lead)
+            # A learner may keep its table, unless it is one of ours that is known not to.
+            model.fit(
+                table if isinstance(self.learner, Resumable) else table.copy(), changes[:, [lead]], target.weights
+            )
         return self
 
     def predict(self, inputs: Inputs) -> Floats:
@@ -174,14 +196,12 @@ class MultiOutput(_Tabular):
         return np.hstack([self._shared(inputs), *columns])
 
     def fit(self, inputs: Inputs, target: Target) -> Self:
-        self._fit_scalers(inputs)
         changes = target.changes(inputs.series.task.steps)
-        closeness = [
-            abs(correlation(column, changes[:, -1])) for column in self._at_lead(inputs, changes.shape[1] - 1).T
-        ]
-        self.brief_ = np.argsort(-np.array(closeness), kind="stable")[:2]
-        self.model_ = Regression(self.learner).fit(self._table(inputs), changes, target.weights)
-        return self
+        if self._fit_scalers(inputs):
+            columns = self._at_lead(inputs, changes.shape[1] - 1).T
+            closeness = [abs(correlation(column, changes[:, -1])) for column in columns]
+            self.brief_ = np.argsort(-np.array(closeness), kind="stable")[:2]
+        return self._learn(self._table(inputs), changes, target.weights)
 
     def predict(self, inputs: Inputs) -> Floats:
         return self.model_.predict(self._table(inputs))
@@ -207,17 +227,22 @@ class AcrossLeads(_Tabular):
         return self.fit_changes(inputs, target.changes(inputs.series.task.steps), target.weights)
 
     def fit_changes(self, inputs: Inputs, changes: Floats, weights: Floats | None) -> Self:
-        self._fit_scalers(inputs)
         measured = np.isfinite(changes)
-        self.spread_ = np.sqrt((np.nan_to_num(changes) ** 2).sum(axis=0) / np.maximum(measured.sum(axis=0), 1))
         pairs = np.flatnonzero(measured)
-        if len(pairs) > self.most_rows:
-            pairs = np.sort(np.random.default_rng(self.learner.seed).choice(pairs, self.most_rows, replace=False))
+        if self._fit_scalers(inputs):
+            self.spread_ = np.sqrt((np.nan_to_num(changes) ** 2).sum(axis=0) / np.maximum(measured.sum(axis=0), 1))
+            self.sampled_, most = min(self.most_rows / max(len(pairs), 1), 1), self.most_rows
+        elif self.learner.replays:  # type: ignore[attr-defined]
+            most = round(REPLAYED_SHARE * self.most_rows)
+        else:
+            most = round(self.sampled_ * len(pairs))
+        if len(pairs) > most:
+            pairs = np.sort(np.random.default_rng([self.learner.seed, len(pairs)]).choice(pairs, most, replace=False))
         rows, leads = np.divmod(pairs, changes.shape[1])
         targets = changes[rows, leads] / np.where(self.spread_ > 0, self.spread_, 1)[leads]
-        weights = None if weights is None else weights[rows]
-        self.model_ = Regression(self.learner).fit(self._table(inputs, rows, leads), targets[:, None], weights)
-        return self
+        return self._learn(
+            self._table(inputs, rows, leads), targets[:, None], None if weights is None else weights[rows]
+        )
 
     def predict(self, inputs: Inputs) -> Floats:
         shape = len(inputs.origins), len(self.spread_)
@@ -237,11 +262,11 @@ class ByLeadGroup(Strategy):
         changes = target.changes(inputs.series.task.steps)
         # Short runs first, where one lead differs most from the next.
         edges = np.unique(np.rint(np.geomspace(1, changes.shape[1] + 1, LEAD_GROUPS + 1)).astype(int) - 1)
-        self.groups_ = []
-        for first, stop in pairwise(edges):
-            group = AcrossLeads(self.learner, self.pca, self.most_rows // 4)
+        if not hasattr(self, "groups_"):
+            self.groups_ = [AcrossLeads(self.learner, self.pca, self.most_rows // 4) for _ in edges[1:]]
+        for group, (first, stop) in zip(self.groups_, pairwise(edges), strict=True):
             group.leads = slice(int(first), int(stop))
-            self.groups_.append(group.fit_changes(inputs, changes[:, group.leads], target.weights))
+            group.fit_changes(inputs, changes[:, group.leads], target.weights)
         return self
 
     def predict(self, inputs: Inputs) -> Floats:
@@ -260,10 +285,9 @@ class Recursive(Strategy):
             self.learner, self.pca = copy.copy(self.learner), 1.0
             self.learner.sequence = inputs.own.shape[1]  # type: ignore[attr-defined]
         table = self._table(inputs, inputs.own, 1)
-        self.scaler_ = Scaler(self.pca).fit(table)
-        changes = target.changes(np.array([1]))
-        self.model_ = Regression(self.learner).fit(self.scaler_.transform(table), changes, target.weights)
-        return self
+        if not hasattr(self, "scaler_"):
+            self.scaler_ = Scaler(self.pca).fit(table)
+        return self._learn(self.scaler_.transform(table), target.changes(np.array([1])), target.weights)
 
     def predict(self, inputs: Inputs) -> Floats:
         task, length = inputs.series.task, inputs.own.shape[1]

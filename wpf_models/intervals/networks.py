@@ -9,9 +9,10 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.intervals.base import Errors, Method, State
 from wpf_models.intervals.tables import CONFORMAL
-from wpf_models.learners.perceptron import BEYOND_BOUND, backward, forward
+from wpf_models.learners.perceptron import backward, forward
 from wpf_models.levels import GRID
 from wpf_models.optimize.adamw import AdamW
+from wpf_models.optimize.perceptron_training import BEYOND_BOUND
 
 HIDDEN = (32, 32)
 BATCH = 256

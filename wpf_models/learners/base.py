@@ -108,3 +108,20 @@ class Learner(ABC):
     @abstractmethod
     def predict(self, inputs: Floats) -> Floats:
         """Map (rows, features) to (rows, outputs). A row's result does not depend on the other rows."""
+
+
+RESUMED_SHARE = 0.2  # of a fit's work, to go on from an earlier one
+
+
+class Resumable(ABC):
+    """A learner that can go on from its fit to an earlier fold. Only validation does: what ships is fitted anew."""
+
+    replays: ClassVar[bool] = True  # it needs a sample of all the rows; or else the new rows, and only those
+
+    @property
+    def can_resume(self) -> bool:
+        return True
+
+    @abstractmethod
+    def resume(self, samples: Samples) -> Self:
+        """The columns are those of `fit`, scaled alike."""

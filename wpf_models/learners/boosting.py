@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from wpf_models.arrays import Floats
-from wpf_models.learners.base import Learner, Samples
+from wpf_models.learners.base import RESUMED_SHARE, Learner, Resumable, Samples
 from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.rows import target_mean, thin
 from wpf_models.levels import GRID, at_levels
@@ -22,11 +22,12 @@ _OBJECTIVES = {
     "huber": "reg:pseudohubererror",
     "quantile": "reg:quantileerror",
 }
+_ROWS_PER_BIN = 60
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # each costs a tree a round; the others are interpolated
 
 
 @dataclass(kw_only=True)
-class XGBoost(Learner):
+class XGBoost(Learner, Resumable):
     """Histogram boosting on one thread, with a tree per output and round."""
 
     trees: int = number(90, least=1)
@@ -49,18 +50,30 @@ class XGBoost(Learner):
         return self.fits_quantiles
 
     def cost(self, rows: int, outputs: int) -> float:
-        return min(rows, self.max_rows) * outputs * self.trees * self.depth * (3e-7 if self.fits_quantiles else 4e-8)
+        return min(rows, self.max_rows) * outputs * self.trees * self.depth * (3e-7 if self.fits_quantiles else 3e-8)
 
     def fit(self, samples: Samples) -> Self:
-        import xgboost
-
         samples = thin(samples, self.max_rows)
         self.offset_ = target_mean(samples)
         if self.loss != "squared":
             targets = samples.targets.astype(np.float64)
             self.offset_ = np.quantile(targets, 0.5, axis=0, weights=samples.weights, method="inverted_cdf")
-        # Weights stay out of the binning: weighted quantiles cost a sort of every column.
-        matrix = xgboost.QuantileDMatrix(_columns(samples.inputs), max_bin=self.max_bin, nthread=1)
+        return self._boost(samples, self.trees, None)
+
+    def resume(self, samples: Samples) -> Self:
+        """The last trees are grown again."""
+        kept = int((1 - RESUMED_SHARE) * self.trees)
+        return self._boost(thin(samples, self.max_rows), self.trees - kept, self._booster[:kept] if kept else None)
+
+    def _boost(self, samples: Samples, trees: int, start: "Booster | None") -> Self:
+        import xgboost
+
+        # Bins come from a sample and without weights: finding them takes longer than the trees do.
+        some = thin(Samples(samples.inputs, samples.targets), max(_ROWS_PER_BIN * self.max_bin, 4_000)).inputs
+        bins = xgboost.QuantileDMatrix(_columns(some), max_bin=self.max_bin, nthread=1)
+        matrix = bins
+        if len(some) < len(samples.inputs):
+            matrix = xgboost.QuantileDMatrix(_columns(samples.inputs), max_bin=self.max_bin, nthread=1, ref=bins)
         matrix.set_info(label=samples.targets - self.offset_, weight=samples.weights)
         settings: dict[str, Any] = {
             "objective": _OBJECTIVES[self.loss],
@@ -77,7 +90,7 @@ class XGBoost(Learner):
             "nthread": 1,
         }
         settings |= {"quantile_alpha": _LEVELS} if self.fits_quantiles else {}
-        self.model_ = zlib.compress(xgboost.train(settings, matrix, self.trees).save_raw("ubj"), level=1)
+        self.model_ = zlib.compress(xgboost.train(settings, matrix, trees, xgb_model=start).save_raw("ubj"), level=1)
         self.__dict__.pop("_booster", None)
         return self
 

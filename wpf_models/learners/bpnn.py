@@ -1,5 +1,6 @@
 """The back-propagation neural network."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,19 +10,20 @@ from wpf_models.arrays import Floats
 from wpf_models.errors import SettingError
 from wpf_models.learners import perceptron
 from wpf_models.learners.activations import ACTIVATIONS
-from wpf_models.learners.base import Samples
+from wpf_models.learners.base import RESUMED_SHARE, Resumable, Samples
 from wpf_models.learners.descent import Network
 from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.rows import by_chunks, varying
 from wpf_models.learners.tuning import Tunable
 from wpf_models.levels import GRID
 from wpf_models.optimize.adamw import flatten, views
+from wpf_models.optimize.perceptron_training import Lesson
 
 _TRIAL_UPDATES = 20  # initial weights are judged by where this much training takes them
 
 
 @dataclass(kw_only=True)
-class BPNN(Network, Tunable):
+class BPNN(Network, Tunable, Resumable):
     """A multi-layer perceptron, or the mean of several. A tuner chooses the initial weights."""
 
     hidden: int = number(64, least=1)
@@ -46,21 +48,42 @@ class BPNN(Network, Tunable):
         return (
             self.networks
             * updates
-            * (1.5e-4 + 2e-8 * self.hidden * (60 + self.hidden * (self.layers - 1) + self._per_output * outputs))
+            * (2e-5 + 9e-9 * self.hidden * (60 + self.hidden * (self.layers - 1) + self._per_output * outputs))
         )
 
     def fit(self, samples: Samples) -> Self:
         self.varies_ = varying(samples.inputs)
-        samples = self._standardised(samples, samples.inputs.compress(self.varies_, axis=1))
+        samples, self.plan_ = (
+            self._standardised(samples, self._varying(samples.inputs)),
+            self._plan(len(samples.inputs)),
+        )
         self.networks_ = [self._train(samples, rng) for rng in np.random.default_rng(self.seed).spawn(self.networks)]
         return self
+
+    @property
+    def can_resume(self) -> bool:
+        return self.tuner == "none"
+
+    def resume(self, samples: Samples) -> Self:
+        lesson = self._lesson(self._scaled(samples, self._varying(samples.inputs)))
+        plan = self.plan_[0], math.ceil(RESUMED_SHARE * self.plan_[1])
+        rng = np.random.default_rng([self.seed, len(lesson.inputs)])
+        self.networks_ = [self._train_perceptron(each, self.activation, lesson, plan, rng) for each in self.networks_]
+        return self
+
+    def _varying(self, inputs: Floats) -> Floats:
+        return inputs if self.varies_.all() else inputs.compress(self.varies_, axis=1)
+
+    def _lesson(self, samples: Samples) -> Lesson:
+        levels = GRID if self.fits_quantiles else None
+        return Lesson(samples.inputs, samples.targets, samples.weights, samples.limits, levels, self.huber, self.noise)
 
     def predict(self, inputs: Floats) -> Floats:
         def forecast(rows: Floats) -> Floats:
             outputs = [perceptron.forward(arrays, rows, self.activation)[-1] for arrays in self.networks_]
             return np.mean(outputs, axis=0) * self.spread_ + np.repeat(self.offset_, self._per_output)
 
-        return by_chunks(forecast, inputs.compress(self.varies_, axis=1))
+        return by_chunks(forecast, self._varying(inputs))
 
     @property
     def _per_output(self) -> int:
@@ -73,21 +96,14 @@ class BPNN(Network, Tunable):
             arrays[-1][:] = np.nanquantile(
                 samples.targets[:: 1 + len(samples.targets) // 5_000], GRID, axis=0
             ).T.ravel()
-        # Drawing noise for every batch would take longer than the update does.
-        pool = self.noise * rng.standard_normal((8 * self.batch, sizes[0]), np.float32) if self.noise else None
-
-        def gradient_at(current: list[Floats], batch: Samples) -> list[Floats]:
-            if pool is not None:
-                noise = pool[rng.integers(len(pool) - self.batch) :][: len(batch.inputs)]
-                batch = Samples(batch.inputs + noise, batch.targets, batch.weights, None, batch.limits)
-            return perceptron.gradients(current, batch, self.activation, self.huber, self.fits_quantiles)
 
         def forecast(vector: Floats, earlier: Samples, inputs: Floats) -> Floats:
-            same_batches = np.random.default_rng(self.seed)
-            trained = self._descend(views(vector, arrays), gradient_at, earlier, same_batches, _TRIAL_UPDATES)
+            same_batches, (size, updates) = np.random.default_rng(self.seed), self._plan(len(earlier.inputs))
+            lesson, plan = self._lesson(earlier), (size, min(updates, _TRIAL_UPDATES))
+            trained = self._train_perceptron(views(vector, arrays), self.activation, lesson, plan, same_batches)
             return perceptron.forward(trained, inputs, self.activation)[-1]
 
         fans_in = np.repeat(sizes[:-1], 2).clip(1)
         reach = flatten([np.full(array.shape, fan_in**-0.5) for array, fan_in in zip(arrays, fans_in, strict=True)])
         start = self._tuned(samples, forecast, flatten(arrays), reach)
-        return self._descend(views(start, arrays), gradient_at, samples, rng)
+        return self._train_perceptron(views(start, arrays), self.activation, self._lesson(samples), self.plan_, rng)

@@ -1,7 +1,6 @@
 """The deep belief network."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,9 +9,10 @@ from wpf_models.arrays import Floats
 from wpf_models.learners import perceptron
 from wpf_models.learners.activations import sigmoid
 from wpf_models.learners.base import Samples
-from wpf_models.learners.descent import Network, batches
+from wpf_models.learners.descent import Network, shuffled
 from wpf_models.learners.parameters import number
 from wpf_models.learners.rows import by_chunks, varying
+from wpf_models.optimize.perceptron_training import Lesson
 
 _RBM_BATCH, _RBM_EPOCHS, _RBM_DECAY = 64, 30, 1e-3
 _GAUSSIAN_RATE, _BINARY_RATE = 0.01, 0.1  # unbounded visible units need the smaller steps
@@ -29,7 +29,7 @@ def train_rbm(
     weights = 0.1 * rng.standard_normal((width, hidden), dtype=np.float32)
     hidden_bias, visible_bias = np.zeros(hidden, dtype=np.float32), np.zeros(width, dtype=np.float32)
     rate, size = _GAUSSIAN_RATE if gaussian else _BINARY_RATE, min(_RBM_BATCH, rows)
-    for batch in batches(rows, size, min(updates, _RBM_EPOCHS * (rows // size)), rng):
+    for batch in shuffled(rows, size, min(updates, _RBM_EPOCHS * (rows // size)), rng):
         seen = visible[batch]
         response = sigmoid(seen @ weights + hidden_bias)
         states = (rng.random(response.shape, dtype=np.float32) < response).astype(np.float32)
@@ -64,7 +64,8 @@ class DBN(Network):
             arrays += [weights, bias]
             visible = sigmoid(visible @ weights + bias)
         arrays += perceptron.initial([self.hidden, samples.targets.shape[1]], rng)
-        self.network_ = self._descend(arrays, partial(perceptron.gradients, activation="sigmoid"), samples, rng)
+        lesson = Lesson(samples.inputs, samples.targets, samples.weights)
+        self.network_ = self._train_perceptron(arrays, "sigmoid", lesson, self._plan(len(samples.inputs)), rng)
         return self
 
     def predict(self, inputs: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Mini-batch gradient descent, as every network is trained."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,16 +13,16 @@ from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.parameters import number
 from wpf_models.learners.rows import target_mean
 from wpf_models.optimize.adamw import AdamW, views
+from wpf_models.optimize.perceptron_training import Lesson, trained
 
 _WARM_UP, _AVERAGED = 0.1, 0.4  # shares of the updates: the first and the last
 _BATCHES_PER_EPOCH, _SMALLEST_BATCH = 16, 16
 
 
-def batches(rows: int, size: int, count: int, rng: np.random.Generator) -> Iterator[Ints]:
+def shuffled(rows: int, size: int, count: int, rng: np.random.Generator) -> Ints:
     """`count` batches of `size` rows each, shuffled anew for every pass."""
-    per_epoch = rows // size
-    for done in range(0, count, per_epoch):
-        yield from rng.permutation(rows)[: per_epoch * size].reshape(per_epoch, size)[: count - done]
+    passes = [rng.permutation(rows)[: rows // size * size] for _ in range(0, count, rows // size)]
+    return np.concatenate([np.zeros(0, int), *passes]).reshape(-1, size)[:count]
 
 
 @dataclass(kw_only=True)
@@ -49,8 +49,11 @@ class Network(Learner):
         self.spread_ = float(
             np.sqrt(np.average(np.square(np.nan_to_num(centred)).mean(axis=1), weights=samples.weights))
         )
+        return self._scaled(samples, inputs)
+
+    def _scaled(self, samples: Samples, inputs: Floats) -> Samples:
         weights = None if samples.weights is None else samples.weights.astype(np.float32)
-        targets = (centred / (self.spread_ or 1)).astype(np.float32)
+        targets = ((samples.targets - self.offset_) / (self.spread_ or 1)).astype(np.float32)
         limits = (
             None if samples.limits is None else np.float32((samples.limits - self.offset_[0]) / (self.spread_ or 1))
         )
@@ -61,32 +64,49 @@ class Network(Learner):
         size = min(self.batch, rows, max(rows // _BATCHES_PER_EPOCH, _SMALLEST_BATCH))
         return size, min(self.max_updates, self.epochs * (rows // size))
 
+    def _rates(self, updates: int) -> Floats:
+        steps = np.arange(1, updates + 1)
+        cosine = (1 + np.cos(np.pi * (steps - 1) / updates)) / 2
+        return self.learning_rate * np.minimum(1, steps / (_WARM_UP * updates)) * cosine
+
+    def _finite(self, arrays: list[Floats]) -> list[Floats]:
+        if not all(np.isfinite(array).all() for array in arrays):
+            raise SettingError(f"The training of {type(self).__name__} diverged. Lower its learning_rate.")
+        return arrays
+
+    def _train_perceptron(
+        self,
+        arrays: Sequence[Floats],
+        activation: str,
+        lesson: Lesson,
+        plan: tuple[int, int],
+        rng: np.random.Generator,
+    ) -> list[Floats]:
+        """As `_descend`, compiled."""
+        size, updates = min(plan[0], len(lesson.inputs)), plan[1]
+        rows, averaged = shuffled(len(lesson.inputs), size, updates, rng), math.ceil(_AVERAGED * updates)
+        rates = self._rates(updates)
+        return self._finite(trained(arrays, activation, lesson, rows, rates, averaged, self.weight_decay, rng))
+
     def _descend(
         self,
         arrays: Sequence[Floats],
         gradient_at: Callable[[list[Floats], Samples], Sequence[Floats]],
         samples: Samples,
         rng: np.random.Generator,
-        most_updates: int | None = None,
     ) -> list[Floats]:
         """The trained `arrays`. `gradient_at(arrays, batch)` is given the same arrays each time, changed in place."""
         size, updates = self._plan(len(samples.inputs))
-        updates = min(updates, most_updates or updates)
-        optimiser = AdamW(arrays, self.weight_decay)
+        optimiser, rates = AdamW(arrays, self.weight_decay), self._rates(updates)
         total = np.zeros(len(optimiser.vector))
         averaged = math.ceil(_AVERAGED * updates)
-        for step, rows in enumerate(batches(len(samples.inputs), size, updates, rng), start=1):
+        for step, rows in enumerate(shuffled(len(samples.inputs), size, updates, rng), start=1):
             weights = None if samples.weights is None else samples.weights[rows]
             limits = None if samples.limits is None else samples.limits.take(rows, axis=0)
             batch = Samples(
                 samples.inputs.take(rows, axis=0), samples.targets.take(rows, axis=0), weights, None, limits
             )
-            cosine = (1 + math.cos(math.pi * (step - 1) / updates)) / 2
-            rate = self.learning_rate * min(1, step / (_WARM_UP * updates)) * cosine
-            optimiser.step(gradient_at(optimiser.arrays, batch), rate)
+            optimiser.step(gradient_at(optimiser.arrays, batch), float(rates[step - 1]))
             if step > updates - averaged:
                 total += optimiser.vector
-        trained = (total / averaged).astype(np.float32)
-        if not np.isfinite(trained).all():
-            raise SettingError(f"The training of {type(self).__name__} diverged. Lower its learning_rate.")
-        return [array.copy() for array in views(trained, arrays)]
+        return self._finite([array.copy() for array in views((total / averaged).astype(np.float32), arrays)])

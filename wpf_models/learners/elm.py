@@ -10,13 +10,13 @@ from wpf_models.arrays import Floats
 from wpf_models.learners.activations import ACTIVATIONS
 from wpf_models.learners.base import Samples
 from wpf_models.learners.parameters import choice, number
-from wpf_models.learners.ridge import solve_ridge
+from wpf_models.learners.ridge import LeastSquares, solve_ridge
 from wpf_models.learners.rows import by_chunks, varying
 from wpf_models.learners.tuning import Tunable
 
 
 @dataclass(kw_only=True)
-class ELM(Tunable):
+class ELM(Tunable, LeastSquares):
     """A random hidden layer, read out by ridge regression. A tuner chooses the hidden layer."""
 
     separable: ClassVar[bool] = True
@@ -44,8 +44,14 @@ class ELM(Tunable):
 
         start = np.random.default_rng(self.seed).standard_normal(len(spread) * self.hidden)
         self.layer_ = layer(self._tuned(samples, forecast, start, 1.0))
-        self.coefficients_, self.intercept_ = solve_ridge(samples, self.alpha, partial(self._features, self.layer_))
-        return self
+        return self._read_out(samples)
+
+    @property
+    def can_resume(self) -> bool:
+        return self.tuner == "none"
+
+    def _expand(self, inputs: Floats) -> Floats:
+        return self._features(self.layer_, inputs)
 
     def predict(self, inputs: Floats) -> Floats:
         return by_chunks(lambda rows: self._features(self.layer_, rows) @ self.coefficients_ + self.intercept_, inputs)

@@ -9,8 +9,8 @@ from wpf_models.arrays import Floats
 from wpf_models.learners.activations import ACTIVATIONS, SLOPES
 from wpf_models.learners.base import Samples
 from wpf_models.levels import GRID
+from wpf_models.optimize.perceptron_training import BEYOND_BOUND
 
-BEYOND_BOUND = 0.2  # share of its gradient that a quantile keeps where the bounds will clip it anyway
 _LEVELS = GRID.astype(np.float32)
 
 
