@@ -1,4 +1,6 @@
-"""Choosing a forecaster: `run` searches, `Run` opens a run folder, `check_leakage` tests any forecasting code."""
+"""Choosing a forecaster: `run` searches, `Run` opens a run folder, `compare` runs a study of several methods, and
+`check_leakage` tests any forecasting code.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,9 +9,10 @@ if TYPE_CHECKING:
     from search.engine.api import run
     from search.evaluation.leakage import check_leakage
     from search.store.run import Run
+    from search.study.api import compare
 
-__all__ = ["Run", "check_leakage", "run"]
-_HOMES = {"run": "engine.api", "Run": "store.run", "check_leakage": "evaluation.leakage"}
+__all__ = ["Run", "check_leakage", "compare", "run"]
+_HOMES = {"run": "engine.api", "Run": "store.run", "check_leakage": "evaluation.leakage", "compare": "study.api"}
 
 
 def __getattr__(name: str) -> Any:

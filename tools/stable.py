@@ -15,6 +15,7 @@ STABLE = {
         "run",
         "Run",
         *(f"Run.{name}" for name in ("summary", "leaderboard", "holdout", "model", "sites")),
+        "compare",
         "check_leakage",
     ],
     "search.samplers": ["GreyWolfSampler", "ParticleSwarmSampler", "DifferentialEvolutionSampler", "WhaleSampler"],

@@ -1,6 +1,5 @@
 """The extreme learning machine."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, Self
@@ -11,13 +10,13 @@ from wpf_models.arrays import Floats
 from wpf_models.learners.activations import ACTIVATIONS
 from wpf_models.learners.base import Samples
 from wpf_models.learners.parameters import choice, number
-from wpf_models.learners.ridge import solve_ridge
+from wpf_models.learners.ridge import Expand, LeastSquares, solve_ridge
 from wpf_models.learners.rows import by_chunks, varying
 from wpf_models.learners.tuning import Tunable
 
 
 @dataclass(kw_only=True)
-class ELM(Tunable):
+class ELM(Tunable, LeastSquares):
     """A random hidden layer, read out by ridge regression. A tuner chooses the hidden layer."""
 
     separable: ClassVar[bool] = True
@@ -41,18 +40,27 @@ class ELM(Tunable):
 
         def forecast(vector: Floats, earlier: Samples, inputs: Floats) -> Floats:
             expand = partial(self._features, layer(vector))
-            coefficients, intercept = self._read_out(earlier, expand)
+            coefficients, intercept = self._solve(earlier, expand)
             return expand(inputs) @ coefficients + intercept
 
         start = np.random.default_rng(self.seed).standard_normal(len(spread) * self.hidden)
         self.layer_ = layer(self._tuned(samples, forecast, start, 1.0))
-        self.coefficients_, self.intercept_ = self._read_out(samples, partial(self._features, self.layer_))
-        return self
+        if not self.intercept:
+            self.coefficients_, self.intercept_ = self._solve(samples, self._expand)
+            return self
+        return self._read_out(samples)
+
+    @property
+    def can_resume(self) -> bool:
+        return self.tuner == "none" and self.intercept
+
+    def _expand(self, inputs: Floats) -> Floats:
+        return self._features(self.layer_, inputs)
 
     def predict(self, inputs: Floats) -> Floats:
         return by_chunks(lambda rows: self._features(self.layer_, rows) @ self.coefficients_ + self.intercept_, inputs)
 
-    def _read_out(self, samples: Samples, expand: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+    def _solve(self, samples: Samples, expand: Expand) -> tuple[Floats, Floats]:
         if self.alpha or self.intercept:
             return solve_ridge(samples, self.alpha, expand, intercept=self.intercept)
         from scipy.linalg import lstsq

@@ -61,7 +61,7 @@ class _SharedFactorisation:
         reflectors, self.diagonal, self.beside, scales, _ = lapack.dsytrd(kernel.T, 1, 64 * rows, overwrite_a=1)
         sides = roots * np.column_stack([samples.targets, np.ones(rows), gaussian(centres, inputs, varies, gamma)])
         sides[1:] = lapack.dormqr("L", "T", reflectors[1:, :-1], scales, sides[1:], 64 * sides.shape[1] + 4160)[0]
-        self.sides, self.reach = np.hsplit(sides, [samples.targets.shape[1] + 1])
+        self.sides, self.reach = map(np.asfortranarray, np.hsplit(sides, [samples.targets.shape[1] + 1]))
 
     def forecast(self, c: float) -> Floats:
         from scipy.linalg import lapack

@@ -1,14 +1,15 @@
 """Back-propagation as first published: a step down the gradient after every row (Su 2023, equations 22 to 28)."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
-from wpf_models.optimize.compiled import kernel
+from wpf_models.compiling import compiled
 
 
-@kernel
+@partial(compiled, fastmath={"contract"})
 def descend(
     first: Floats, second: Floats, inputs: Floats, targets: Floats, rates: Floats, order: Ints, morlet: bool
 ) -> None:

@@ -1,7 +1,4 @@
-"""Compiling hot loops. Importing this module imports numba, so its users import their kernels only when they run.
-
-Numba notices a change only in a kernel's own file: a kernel calls nothing from another module.
-"""
+"""Compiling hot loops with numba, and keeping the machine code on disk. Only kernels' modules import this."""
 
 import os
 import stat
@@ -12,34 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
-
-from wpf_models.arrays import Floats
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on the first call, and keep the machine code on disk."""
-    return _cached(function, fastmath={"contract"})
-
-
-def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel whose sums may be reordered into vector lanes.
-
-    Its loops must work on rows of one `workspace`. Whether the vector or the scalar loop runs depends on the distance
-    between arrays, and the two round differently.
-    """
-    return _cached(function, fastmath={"contract", "reassoc", "nsz"})
-
-
-def workspace(rows: int, length: int) -> Floats:
-    """Zeros in rows of at least `length`, each starting on a cache line and well clear of the one before."""
-    width = -(-length // 8) * 8 + 72
-    memory = np.zeros(rows * width + 8)
-    start = -memory.ctypes.data % 64 // 8
-    return memory[start : start + rows * width].reshape(rows, width)
-
-
-def _cached(function: Callable[..., Any], fastmath: set[str]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any], fastmath: set[str]) -> Callable[..., Any]:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     try:
         return numba.njit(cache=True, **options)(function)

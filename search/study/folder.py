@@ -1,0 +1,73 @@
+"""A study's folder. Each result is stored under a digest of all that it depends on, so none is ever replaced."""
+
+import hashlib
+import io
+import json
+import zipfile
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from search.store.folder import RunFolder, json_text
+from wpf_models.arrays import Floats
+from wpf_models.data.writing import write_bytes, write_text
+from wpf_models.errors import RunError, SettingError
+
+FORMAT = 1
+_STATE = "study.json"
+
+
+@dataclass(frozen=True)
+class Result:
+    forecast: Floats  # (origins, leads)
+    fit_seconds: float | None = None
+    forecast_seconds: float | None = None  # from one origin
+    leak: str = ""  # what a check for leaks found
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:24]
+
+
+class StudyFolder(RunFolder):
+    def state(self) -> dict[str, Any] | None:
+        try:
+            state: dict[str, Any] = json.loads((self / _STATE).read_text(encoding="utf-8"))
+            newer = state["format"] > FORMAT
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (ValueError, KeyError, TypeError) as error:
+            raise RunError(f"{self / _STATE} is damaged: {error}. Give another --out.") from error
+        if newer:
+            raise SettingError(f"{self.path} has format {state['format']}; this wpf reads up to {FORMAT}. Upgrade wpf.")
+        return state
+
+    def check_usable(self, key: str, resume: bool) -> None:
+        """The same study goes on by itself. A changed one would replace the tables, so it must be asked for."""
+        if self.path.exists() and not self.path.is_dir():
+            raise SettingError(f"--out {self.path} is a file. Give a folder.")
+        state = self.state()
+        if state is None and (others := sorted(path.name for path in self.path.glob("[!.]*"))):
+            raise SettingError(f"{self.path} holds {others[0]}, and no study. Give an empty folder as --out.")
+        if state is not None and state.get("key") != key and not resume:
+            raise SettingError(
+                f"{self.path} holds a study with other settings, data or code. Give --resume to reuse the forecasts "
+                "that still apply and replace its tables, or another --out."
+            )
+
+    def write_state(self, state: dict[str, Any]) -> None:
+        write_text(self / _STATE, json_text({"format": FORMAT} | state))
+
+    def store(self, key: str, result: Result) -> None:
+        content, about = io.BytesIO(), {name: value for name, value in vars(result).items() if name != "forecast"}
+        np.savez(content, forecast=result.forecast, about=json.dumps(about))
+        write_bytes(self / f"results/{key}.npz", content.getvalue())
+
+    def stored(self, key: str) -> Result | None:
+        """None also for a damaged file, whose work is then done again."""
+        try:
+            with (self / f"results/{key}.npz").open("rb") as file, np.load(file) as arrays:
+                return Result(arrays["forecast"], **json.loads(str(arrays["about"])))
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
