@@ -8,7 +8,7 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any, Self
 
-from cluster.node import LocalNode
+from cluster.local.node import LocalNode
 
 _ECHO_SECONDS = 0.05  # `timeout` and other launchers send one signal twice: to us, and to our group
 _SHOW_CURSOR = b"\x1b[?25h\n"

@@ -2,10 +2,12 @@
 
 import os
 import socket
+from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
 from cluster.errors import ClusterError, last_line
+from cluster.local.node import LOOPBACK
 
 _ANSWER_SECONDS = 6.0
 _CHECK_SECONDS = 300.0
@@ -13,7 +15,7 @@ _HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes([0, 0, 0, 4, 0, 0,
 _HTTP2_SETTINGS = b"\x04"
 _WHICH = "Give the HOST:PORT that `ray start --head` printed (port 6379 by default)"
 TOKEN_CURE = (
-    "Put the cluster's token (`ray get-auth-token` on its head) in RAY_AUTH_TOKEN, "
+    "Set RAY_AUTH_MODE=token and put the cluster's token (`ray get-auth-token` on its head) in RAY_AUTH_TOKEN, "
     "or set RAY_AUTH_MODE=disabled if the cluster has none."
 )
 
@@ -32,15 +34,26 @@ def split_address(address: str) -> tuple[str, int]:
     raise ClusterError(f"{address!r} is not a Ray address. {_WHICH}, or 'auto'.")
 
 
-def find_address() -> str:
-    from ray._private.services import get_ray_address_from_environment
+def _local_clusters() -> list[str]:
+    """The addresses of the clusters that this machine is a node of, from the node that started last."""
+    import psutil
 
-    try:
-        return str(get_ray_address_from_environment("auto", None))
-    except ConnectionError:
-        raise ClusterError(
-            "No Ray cluster is running on this machine. Start one with `ray start`, or give no address."
-        ) from None
+    flag, found = "--gcs-address=", []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.name().removesuffix(".exe") == "raylet":
+                words = process.cmdline()
+                found += [(process.create_time(), word.removeprefix(flag)) for word in words if word.startswith(flag)]
+    return [address for _, address in sorted(found, reverse=True)]
+
+
+def find_address() -> str:
+    if (given := os.environ.get("RAY_ADDRESS", "")) not in ("", "auto"):
+        return given
+    if not (addresses := _local_clusters()):
+        raise ClusterError("No Ray cluster is running on this machine. Start one with `ray start`, or give no address.")
+    # A cluster on loopback is most likely another search's private Ray.
+    return min(addresses, key=lambda address: split_address(address)[0] == LOOPBACK)
 
 
 def knock(address: str) -> None:
@@ -59,26 +72,28 @@ def knock(address: str) -> None:
 
 
 def check_membership(address: str) -> None:
-    """Fail unless the cluster lets us in, and this machine is one of its nodes, as a driver's must be."""
-    from ray._private.services import find_node_ids
-    from ray._raylet import GcsClient  # type: ignore[attr-defined]
+    """Fail unless this machine is a node of the cluster, as a driver's must be. Hosts have aliases, so ports decide."""
+    if split_address(address)[1] not in [split_address(local)[1] for local in _local_clusters()]:
+        raise _outsider(address)
 
-    try:
-        nodes = GcsClient(address=address).get_all_node_info(timeout=_ANSWER_SECONDS)
-    except Exception as error:
-        raise refusal(address, error) from error
-    if not {node.hex() for node, facts in nodes.items() if facts.state == facts.ALIVE} & set(find_node_ids()):
-        raise ClusterError(
-            f"This machine is not a node of the cluster at {address}. Run the command on one of its nodes, "
-            f"join with `ray start --address {address} --num-cpus 0`, or use `wpf submit`."
-        )
+
+def _outsider(address: str) -> ClusterError:
+    return ClusterError(
+        f"This machine is not a node of the cluster at {address}. Run the command on one of its nodes, "
+        f"join with `ray start --address {address} --num-cpus 0`, or use `wpf submit`."
+    )
 
 
 def refusal(address: str, error: Exception) -> ClusterError:
-    if "authenticat" in f"{type(error).__name__} {error}".lower():
+    text = " ".join(f"{type(each).__name__} {each}" for each in (error, error.__cause__, error.__context__) if each)
+    if "authenticat" in text.lower():
         return ClusterError(f"The Ray cluster at {address} and this machine do not share a token. {TOKEN_CURE}")
-    gist = " ".join(str(error).split()) if "mismatch" in str(error) else last_line(error)
-    return ClusterError(f"Cannot join the Ray cluster at {address}: {gist}")
+    if "No node info found" in text:
+        return _outsider(address)
+    if "mismatch" in str(error):
+        cure = "Install the cluster's versions of Ray and Python here."
+        return ClusterError(f"Cannot join the Ray cluster at {address}: {' '.join(str(error).split())}. {cure}")
+    return ClusterError(f"Cannot join the Ray cluster at {address}: {last_line(error)}")
 
 
 def check_nodes(needs: dict[str, Any], options: dict[str, Any]) -> None:
@@ -86,8 +101,8 @@ def check_nodes(needs: dict[str, Any], options: dict[str, Any]) -> None:
     import ray
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-    from cluster.pool import CURE
-    from cluster.worker import check
+    from cluster.trials.pool import CURE
+    from cluster.trials.worker import check
 
     task: Any = ray.remote(num_cpus=0, **options)(check)
     answers = {

@@ -4,16 +4,9 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any
-
-
-def reread_settings() -> None:
-    """Ray's core caches its settings and its token for the life of the process."""
-    if core := sys.modules.get("ray._raylet"):
-        core.Config.initialize("")
-        core.AuthenticationTokenLoader.instance().reset_cache()
+from collections.abc import Container, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from typing import Any, TextIO, cast
 
 
 @contextmanager
@@ -46,11 +39,20 @@ def environment(settings: Mapping[str, str | None]) -> Iterator[None]:
         apply(before)
 
 
-@contextmanager
-def attribute(owner: object, name: str, value: Any) -> Iterator[None]:
-    before = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        setattr(owner, name, before)
+class _Sieve:
+    """A stream that sends what some threads write elsewhere, or nowhere."""
+
+    def __init__(self, stream: TextIO, threads: Container[threading.Thread], elsewhere: TextIO | None) -> None:
+        self._stream, self._threads, self._elsewhere = stream, threads, elsewhere
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        stream = self._elsewhere if threading.current_thread() in self._threads else self._stream
+        return len(text) if stream is None else stream.write(text)
+
+
+def diverted(threads: Container[threading.Thread], elsewhere: TextIO | None) -> AbstractContextManager[object]:
+    """Keep `threads` off standard output, which is for results."""
+    return redirect_stdout(cast(TextIO, _Sieve(sys.stdout, threads, elsewhere)))

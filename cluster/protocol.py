@@ -11,6 +11,8 @@ Status = Literal["complete", "pruned", "failed", "stopped"]
 class Job:
     key: int
     payload: Any
+    gpu: bool = False
+    """Run it on a worker that holds a GPU, if the cluster has one to spare."""
 
 
 class Wait(Enum):

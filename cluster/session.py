@@ -1,5 +1,6 @@
 """What a driver can do with Ray."""
 
+import importlib
 import pickle
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,7 +12,7 @@ from cluster.errors import ClusterFailure
 from cluster.protocol import Director, Job, Outcome
 
 if TYPE_CHECKING:
-    from cluster.pool import Pool
+    from cluster.trials.pool import Pool
 
 Result = TypeVar("Result")
 
@@ -19,16 +20,28 @@ Result = TypeVar("Result")
 class Session:
     """Made by `connect`. Workers stay warm from call to call, and keep their CPUs until the session ends."""
 
-    def __init__(self, pool: "Pool", workers: int | None, packages: Sequence[str], modules: Sequence[str]) -> None:
+    def __init__(
+        self,
+        pool: "Pool",
+        workers: int | None,
+        packages: Sequence[str],
+        modules: Sequence[str],
+        preload: Sequence[str] = (),
+    ) -> None:
         self._pool = pool
         self._workers = workers
-        self._packages, self._modules = list(packages), list(modules)
+        self._packages, self._modules, self._preload = list(packages), list(modules), list(preload)
         self._caches: list[SharedCache] = []
 
     @property
     def workers(self) -> int:
         """How many trials can run at once. It grows as nodes join."""
         return max(1, min(self._pool.cpus, self._workers or self._pool.cpus))
+
+    @property
+    def waited(self) -> float:
+        """Seconds so far in which there were jobs to run, and a joined cluster gave no worker."""
+        return self._pool.waited
 
     def share(self, value: object) -> Any:
         """Put `value` in the object store, from where it travels once to each node. Its arrays arrive read-only."""
@@ -57,9 +70,19 @@ class Session:
         """
         self._run(work, shared_handle, director, time_limit, self._wanted, on_poll)
 
-    def map(self, function: Callable[[Any, Any], Result], shared_handle: Any, payloads: Iterable[Any]) -> list[Result]:
-        """`function(shared, payload)` for each payload, in parallel. The first exception is raised here."""
-        collector = _Collector(list(payloads))
+    def map(
+        self,
+        function: Callable[[Any, Any], Result],
+        shared_handle: Any,
+        payloads: Iterable[Any],
+        *,
+        gpu: Callable[[Any], bool] = lambda payload: False,
+    ) -> list[Result]:
+        """`function(shared, payload)` for each payload, in parallel. The first exception is raised here.
+
+        `gpu` tells which payloads ask for a GPU.
+        """
+        collector = _Collector([Job(key, payload, gpu(payload)) for key, payload in enumerate(payloads)])
         if collector.results:
             self._run(partial(_call, function), shared_handle, collector, None, lambda: self.workers, None)
         return collector.results
@@ -67,10 +90,10 @@ class Session:
     def _run(
         self, work: Any, shared: Any, director: Director, limit: float | None, size: Callable[[], int], on_poll: Any
     ) -> None:
-        from cluster.trials import Run
+        from cluster.trials.run import Run
 
         needs = self._needs()
-        Run(self._pool, needs, size, work, shared, director, limit, on_poll).run()
+        Run(self._pool, needs, size, size, work, shared, director, limit, on_poll).run()
         self._pool.resize(self.workers, needs)
 
     def _wanted(self) -> int:
@@ -80,10 +103,11 @@ class Session:
         return self._workers or self._pool.cpus + max(2, self._pool.cpus // 4)
 
     def _needs(self) -> dict[str, Any]:
-        from cluster.worker import needs_of_driver
+        from cluster.trials.worker import needs_of_driver
 
         # A private Ray runs the driver's own interpreter.
-        return needs_of_driver([] if self._pool.private else self._packages, self._modules)
+        packages = [] if self._pool.private else self._packages
+        return needs_of_driver(packages, self._modules, self._preload, self._pool.from_ray)
 
     def _open(self) -> None:
         from cluster.joining import check_nodes
@@ -92,6 +116,7 @@ class Session:
         if self._modules or not self._pool.private:
             check_nodes(needs, self._pool.options)
         self._pool.resize(self.workers, needs)
+        importlib.import_module("cluster.trials.tuning")  # Tune takes a second, in which the workers start
 
     def _close(self) -> None:
         for cache in self._caches:
@@ -117,9 +142,9 @@ def _call(function: Callable[[Any, Any], Any], shared: Any, payload: Any) -> Ite
 class _Collector:
     """The director of `map`."""
 
-    def __init__(self, payloads: list[Any]) -> None:
-        self.results: list[Any] = [None] * len(payloads)
-        self._jobs = (Job(key, payload) for key, payload in enumerate(payloads))
+    def __init__(self, jobs: list[Job]) -> None:
+        self.results: list[Any] = [None] * len(jobs)
+        self._jobs = iter(jobs)
 
     def next_job(self) -> Job | None:
         return next(self._jobs, None)

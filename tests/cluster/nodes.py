@@ -8,12 +8,10 @@
 Inside the block os.environ holds the cluster's token, so subprocesses can join too.
 """
 
-import os
-import sys
-from contextlib import ExitStack
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 
-from cluster.node import LocalNode, private_settings
+from cluster.local import internals
+from cluster.local.node import LocalNode, private_settings
 from cluster.patching import environment
 
 # Notice a dead node within seconds, yet take no busy one for dead.
@@ -25,22 +23,32 @@ QUICK_HEALTH_CHECKS = {
 }
 
 
+@contextmanager
+def token_of(settings):
+    """A user's process has one token for life. The tests' process meets many clusters."""
+    try:
+        with environment(settings):
+            internals.reread_settings()
+            yield
+    finally:
+        internals.reread_settings()
+
+
 class Node(LocalNode):
     id = None
 
 
 class Nodes:
-    def __init__(self, head_cpus=0, jobs=False):
-        self._head_cpus, self._jobs = head_cpus, jobs
+    def __init__(self, head_cpus=0, jobs=False, env=None):
+        self._head_cpus, self._jobs, self._env = head_cpus, jobs, env or {}
         self._stack = ExitStack()
 
     def __enter__(self):
         with ExitStack() as stack:
-            stack.enter_context(environment(private_settings()))
-            # A job's `python` must be this one.
-            path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
-            self.head = Node(self._head_cpus, QUICK_HEALTH_CHECKS | {"PATH": path}, jobs=self._jobs)
+            stack.enter_context(token_of(private_settings()))
+            self.head = Node(self._head_cpus, QUICK_HEALTH_CHECKS | self._env, jobs=self._jobs)
             stack.callback(self.head.stop)
+            stack.enter_context(internals.on_loopback())
             facts = self.head.ready()
             self.head.id, self.address, self.jobs_url = facts["node_id"], facts["address"], facts["jobs_url"]
             self._stack = stack.pop_all()
@@ -49,9 +57,9 @@ class Nodes:
     def __exit__(self, *exception):
         self._stack.close()
 
-    def add(self, *cpus, env=None):
+    def add(self, *cpus, env=None, gpus=0):
         """Start a node for each number of CPUs, with `env` added to its environment, and return the nodes."""
-        nodes = [Node(count, env or {}, head=self.address) for count in cpus]
+        nodes = [Node(count, env or {}, gpus=gpus, head=self.address) for count in cpus]
         for node in nodes:
             self._stack.callback(node.stop)
         for node in nodes:

@@ -17,6 +17,7 @@ import pytest
 import cluster
 import search
 from cluster import ClusterError, Interrupts, connect
+from cluster.local.node import LocalNode, private_settings
 from tests.cluster.works import is_gone, until
 
 ROOT = Path(__file__).parents[2]
@@ -121,6 +122,27 @@ def test_when_ray_cannot_start_then_the_message_gives_the_cause(monkeypatch):
     with pytest.raises(ClusterError, match=r"Ray did not start.*JSONDecodeError"), connect(None, 1):
         pass
     assert dict(os.environ) == before
+
+
+def test_when_the_system_lacks_what_windows_lacks_then_a_private_ray_starts_and_is_cleared_up(monkeypatch, tmp_path):
+    lacking = "import os, signal, subprocess, sys\nif 'keeper.py' in str(sys.orig_argv): del signal.SIGHUP, os.WNOHANG"
+    (tmp_path / "sitecustomize.py").write_text(lacking)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    node = LocalNode(0, private_settings(), lean=True)
+    try:
+        assert node.ready()["address"].startswith("127.0.0.1:")
+        family = psutil.Process(node.pid).children(recursive=True)
+    finally:
+        node.stop()
+    assert "raylet" not in [process.name() for process in family if not is_gone(process.pid)]
+    assert not Path(node.folder).exists()
+
+
+def test_when_ray_lacks_one_of_the_internals_then_the_message_names_it_and_the_way_round(monkeypatch):
+    monkeypatch.delattr("ray._private.services.start_ray_process")
+    with pytest.raises(ClusterError, match=r"lacks .*start_ray_process.*--address auto"), connect(None, 1):
+        pass
+    assert not LocalNode.running
 
 
 def test_when_interrupts_end_or_run_off_the_main_thread_then_handlers_are_as_before():

@@ -1,13 +1,19 @@
+import os
 import socket
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 import ray
 
 from cluster import WAIT, ClusterError, connect, joining
-from tests.cluster.nodes import Nodes
-from tests.cluster.works import run
+from tests.cluster.nodes import Nodes, token_of
+from tests.cluster.works import run, until
+
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")
@@ -69,17 +75,47 @@ def test_when_the_cluster_has_no_cpus_then_an_autoscaler_sees_demand_and_the_run
         return sum(group.count for group in waiting if group.request.resources_bundle.get("CPU") == 1) >= 2
 
     with connect(nodes.address, None) as session:
-        assert run(session, ["ok"], should_stop=demand).calls == []
+        assert run(session, ["ok"], should_stop=lambda: demand() and session.waited > 0).calls == []
 
 
-def test_when_the_token_is_wrong_then_the_message_says_so(nodes, monkeypatch):
-    monkeypatch.setenv("RAY_AUTH_TOKEN", "0" * 64)
-    with pytest.raises(ClusterError, match="do not share a token"), connect(nodes.address, None):
+def test_when_the_token_is_wrong_then_the_message_says_so(nodes):
+    wrong = token_of({"RAY_AUTH_TOKEN": "0" * 64})
+    with wrong, pytest.raises(ClusterError, match="do not share a token"), connect(nodes.address, None):
         pass
 
 
+def test_when_a_cluster_is_joined_then_no_internals_run_and_rays_news_stays_off_standard_output(nodes):
+    code = (
+        "import sys, cluster; from tests.cluster.works import run\n"
+        "with cluster.connect(sys.argv[1], 1) as session: print(run(session, ['die', 2.0]).statuses())\n"
+        "print('cluster.local.internals' in sys.modules)"
+    )
+    (node,) = nodes.add(1)
+    ended = subprocess.run([sys.executable, "-c", code, nodes.address], cwd=ROOT, capture_output=True, text=True)
+    nodes.kill(node)
+    assert (ended.stdout, ended.stderr) == ("['failed', 'complete']\nFalse\n", "")
+
+
+def test_when_jobs_ask_for_a_gpu_then_they_get_one_only_where_the_cluster_has_one(nodes):
+    def devices(shared, wants):
+        return ray.get_runtime_context().get_accelerator_ids()["GPU"], os.environ["CUDA_VISIBLE_DEVICES"]
+
+    def seen():
+        return session.map(devices, session.share(0), [True, False, True], gpu=bool)
+
+    (plain,) = nodes.add(1)
+    with connect(nodes.address, 1) as session:
+        assert seen() == [([], "")] * 3
+        (with_gpu,) = nodes.add(0, gpus=1)  # a logical one: Ray only counts
+        until(lambda: session._pool.gpus)
+        assert seen() == [(["0"], "0"), ([], ""), (["0"], "0")]
+        nodes.kill(with_gpu)
+        assert seen() == [([], "")] * 3
+    nodes.kill(plain)
+
+
 def test_when_this_machine_is_no_node_then_the_message_points_to_submit(nodes, monkeypatch):
-    monkeypatch.setattr("ray._private.services.find_node_ids", set)
+    monkeypatch.setattr("psutil.process_iter", list)
     with pytest.raises(ClusterError, match=r"not a node.*wpf submit"), connect(nodes.address, None):
         pass
 

@@ -10,7 +10,7 @@ import pytest
 import ray
 
 from cluster import WAIT, ClusterError, Job, connect
-from cluster.node import LocalNode
+from cluster.local.node import LocalNode
 from tests.cluster.works import Recorder, arrays, is_gone, run, until, work
 
 

@@ -1,15 +1,22 @@
+import itertools
 import json
+import os
+import shutil
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import requests
 import typer
 from typer.testing import CliRunner
 
 from cluster import ClusterError
 from cluster.jobs import Jobs
 from search.cli.submit import submit
-from tests.cluster.nodes import Nodes
+from tests.cluster.nodes import Nodes, token_of
 from wpf_models.errors import SettingError
 
 app = typer.Typer()
@@ -27,16 +34,55 @@ def in_a_folder_with_data(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def url():
-    with Nodes(head_cpus=1, jobs=True) as nodes:
-        yield nodes.jobs_url
+def nodes(tmp_path_factory):
+    """The head's `python` is not the one that runs Ray, and its jobs' folder outlives it."""
+    tools = tmp_path_factory.mktemp("tools")
+    (tools / "python").symlink_to(shutil.which("false"))
+    settings = {"PATH": f"{tools}{os.pathsep}{os.defpath}", "WPF_JOBS_DIR": str(tools / "the jobs")}
+    with Nodes(head_cpus=1, jobs=True, env=settings) as nodes:
+        nodes.jobs_folder = tools / "the jobs"
+        yield nodes
 
 
-def test_when_a_search_is_submitted_and_left_then_its_run_can_be_fetched_later(url, farm):
+@pytest.fixture(scope="module")
+def url(nodes):
+    return nodes.jobs_url
+
+
+@contextmanager
+def failing_proxy(url):
+    """Passes requests on to `url`, but answers every third look at a job with an error, as a busy ingress might."""
+    looks = itertools.count(1)
+
+    class Proxy(BaseHTTPRequestHandler):
+        def relay(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            if self.command == "GET" and self.path.startswith("/api/jobs/") and next(looks) % 3 == 0:
+                return self.send_error(502)
+            answer = requests.request(self.command, url + self.path, data=body, headers=dict(self.headers))
+            self.send_response(answer.status_code)
+            self.end_headers()
+            self.wfile.write(answer.content)
+
+        do_GET = do_PUT = do_POST = do_DELETE = relay
+
+        def log_message(self, *arguments):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Proxy) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+def test_when_a_search_is_submitted_and_left_then_its_run_can_be_fetched_later(nodes, url, farm):
     farm.head(1500).to_csv("my farm's.csv", index=False)
     options = ["--target", "power", "--horizon", "2", "--trials", "2", "--space", "quick"]
     job = wpf_submit(url, "my farm's.csv", *options, "--no-follow").stdout.strip()
-    result = wpf_submit(url, "--job", job)
+    with failing_proxy(url) as proxy:
+        result = wpf_submit(proxy, "--job", job)
     assert result.exit_code == 0, result.output
     run = Path("runs", job)
     assert str(run) in result.stdout
@@ -45,6 +91,22 @@ def test_when_a_search_is_submitted_and_left_then_its_run_can_be_fetched_later(u
     with pytest.raises(ClusterError, match="already exists"):
         wpf_submit(url, "--job", job)
     assert (run / "best.pkl").read_bytes() == model
+    logs = Path(nodes.head.folder, "session_latest", "logs")
+    assert not list(logs.rglob("*.zip"))
+    assert sum(path.stat().st_size for path in logs.glob("job-driver-*")) < 20_000
+    assert sum(path.stat().st_size for path in run.iterdir()) > 200_000
+
+    # What a head that restarted has: the folder, and no memory of its job.
+    forgotten = "wpf-20260101-000000-abcdef"
+    state = json.loads((run / "run.json").read_text())
+    shutil.copytree(run, nodes.jobs_folder / forgotten)
+    (nodes.jobs_folder / forgotten / "run.json").write_text(json.dumps(state | {"finished": None}))
+    with pytest.raises(ClusterError, match=f"has forgotten job {forgotten}.*--resume and --job {forgotten}"):
+        wpf_submit(url, "--job", forgotten)
+    assert Path("runs", forgotten, "best.pkl").read_bytes() == model
+    result = wpf_submit(url, "my farm's.csv", "--job", forgotten, "--resume", "--trials", "3", "--out", "more")
+    assert result.exit_code == 0, result.output
+    assert len(pd.read_csv("more/leaderboard.csv")) == 3
 
 
 def test_when_a_job_fails_then_its_arguments_were_text_and_its_folder_and_exit_code_come_back(url, monkeypatch):
@@ -55,7 +117,7 @@ def test_when_a_job_fails_then_its_arguments_were_text_and_its_folder_and_exit_c
     )
     really_submit = Jobs.submit
     monkeypatch.setattr(
-        Jobs, "submit", lambda jobs, command, *rest: really_submit(jobs, ["python", "-c", script, *command[4:]], *rest)
+        Jobs, "submit", lambda jobs, command, *rest: really_submit(jobs, ["-c", script, *command[3:]], *rest)
     )
     Path("base.yaml").write_text("description: base")
     Path("mine.yaml").write_text("extends: base.yaml")
@@ -76,11 +138,11 @@ def test_when_a_job_fails_then_its_arguments_were_text_and_its_folder_and_exit_c
     assert sent == {"--space": "description: base\n", "--weather": "weather", "--config": config}
 
 
-def test_when_the_job_is_unknown_or_the_token_wrong_then_the_message_says_so(url, monkeypatch):
-    with pytest.raises(ClusterError, match="has no job 'absent'"):
-        wpf_submit(url, "--job", "absent")
-    monkeypatch.setenv("RAY_AUTH_TOKEN", "0" * 64)
-    with pytest.raises(ClusterError, match="wants the cluster's token"):
+def test_when_the_job_is_unknown_or_the_token_wrong_then_the_message_says_so(url):
+    for job in ("absent", "wpf-20260101-000000-000000"):
+        with pytest.raises(ClusterError, match=f"has no job '{job}'"):
+            wpf_submit(url, "--job", job)
+    with token_of({"RAY_AUTH_TOKEN": "0" * 64}), pytest.raises(ClusterError, match="wants the cluster's token"):
         wpf_submit(url, "farm.csv")
 
 

@@ -4,22 +4,21 @@ This module travels by value and imports nothing of ours: a node may lack wpf, o
 path, and must still be able to say so or to put it right.
 """
 
+import contextlib
 import importlib
 import importlib.metadata
+import io
 import os
 import pickle
 import socket
 import sys
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import ray
 from ray import cloudpickle
-from ray.tune import Trainable
-
-ORDER = "order"
-REPORT = "report"
 
 
 def describe(error: BaseException) -> str:
@@ -37,20 +36,27 @@ def versions(packages: list[str]) -> dict[str, str | None]:
     return found
 
 
-def needs_of_driver(packages: list[str], modules: list[str]) -> dict[str, Any]:
+def folders_from_ray() -> list[str]:
+    """The driver's folders that Ray, on connecting, puts at the front of every worker's path."""
+    script = os.path.dirname(os.path.realpath(sys.argv[0]))
+    return [*([script] if script in sys.path else []), os.getcwd()]
+
+
+def needs_of_driver(packages: list[str], modules: list[str], preload: list[str], from_ray: list[str]) -> dict[str, Any]:
     return {
         "versions": {name: version for name, version in versions(packages).items() if version is not None},
         "modules": modules,
+        "preload": preload,
         "host": socket.gethostname(),
-        "home": os.path.dirname(os.path.dirname(os.path.abspath(__file__))),
+        "home": str(Path(__file__).absolute().parents[2]),
         "path": [os.path.abspath(entry) for entry in sys.path],
+        "from_ray": from_ray,
     }
 
 
 def arrange_path(needs: dict[str, Any]) -> None:
-    """Ray puts the driver's folders first, where their files shadow our packages. Put them last."""
-    this_worker: Any = ray._private.worker.global_worker
-    from_ray = list(this_worker.core_worker.get_job_config().py_driver_sys_path)
+    """At the front, the driver's folders shadow our packages with their files. Put them last."""
+    from_ray = needs["from_ray"]
     path = [entry for entry in sys.path if entry not in from_ray]
     if needs["host"] == socket.gethostname():
         path = ([] if needs["home"] in path else [needs["home"]]) + path + needs["path"]
@@ -72,61 +78,61 @@ def check(needs: dict[str, Any]) -> str:
             importlib.import_module(module)
         except (Exception, SystemExit) as error:
             faults.append(f"{module} cannot be imported there ({describe(error)})")
-    return f"node {socket.gethostname()} ({ray.util.get_node_ip_address()}): {'; '.join(faults)}" if faults else ""
+    if not faults:
+        return ""
+    here = ray.get_runtime_context().get_node_id()
+    address = next(node["NodeManagerAddress"] for node in ray.nodes() if node["NodeID"] == here)
+    return f"node {socket.gethostname()} ({address}): {'; '.join(faults)}"
 
 
-class Order:
-    """A trial's work. Tune copies a config deeply, which would cut the shared value's reference from its owner."""
+class Worker:
+    """Runs one order after another. It answers a Trainable's `reset` and `train`, but is none: that class writes a
+    folder for every trial, and importing Tune would add half a second to each worker's start.
+    """
 
-    def __init__(self, needs: dict[str, Any], shared: Any = None, call: bytes | None = None) -> None:
-        self.needs, self.shared, self.call = needs, shared, call
-
-    def __deepcopy__(self, memo: object) -> "Order":
-        return self
-
-
-class Worker(Trainable):
-    """Runs one order after another, a step for each of Tune's iterations. It keeps no files."""
-
-    def setup(self, config: dict[str, Any]) -> None:
+    def __init__(self, gpu: bool) -> None:
+        if not gpu:
+            os.environ["CUDA_VISIBLE_DEVICES"] = ""  # Ray has not given it one
         self._needs: dict[str, Any] | None = None
         self._shared: tuple[Any, Any] = (None, None)
-        self.reset_config(self.config)
 
-    def reset_config(self, new_config: dict[str, Any]) -> bool:
-        self._order = new_config.pop(ORDER)  # or Tune would send it back with every result
+    def prepare(self, needs: dict[str, Any]) -> str:
+        """What this node lacks, or an empty text."""
+        if needs != self._needs:
+            if fault := check(needs):
+                return fault
+            for module in needs["preload"]:
+                with contextlib.suppress(Exception):  # the trial that needs it will say what is wrong
+                    importlib.import_module(module)
+            self._needs = needs
+        return ""
+
+    def reset(self, order: tuple[Any, ...]) -> bool:
+        """Take the driver's needs, a reference to the shared value, and the pickled work and payload."""
+        self._order, self._seconds = order, 0.0
         self._steps: Iterator[Any] | None = None
-        self._seconds = 0.0
         return True
 
-    def step(self) -> dict[str, Any]:
+    def train(self) -> dict[str, Any]:
         start = time.perf_counter()
-        kind, value = self._advance()
+        kind, value = self._advance(*self._order)
         self._seconds += time.perf_counter() - start
-        return {REPORT: (kind, value, self._seconds)}
+        return {"report": (kind, value, self._seconds)}
 
-    def _advance(self) -> tuple[str, Any]:
-        order = self._order
+    def _advance(self, needs: dict[str, Any], shared: Any, call: tuple[bytes, bytes]) -> tuple[str, Any]:
         try:
-            if order.needs != self._needs:
-                if fault := check(order.needs):
-                    return "unfit", fault
-                self._needs = order.needs
-            if order.call is None:
-                return "complete", ""
             if self._steps is None:
-                if self._shared[0] != order.shared:
-                    self._shared = (order.shared, ray.get(order.shared))
-                work, payload = pickle.loads(order.call)
+                if fault := self.prepare(needs):
+                    return "unfit", fault
+                if self._shared[0] != shared:
+                    self._shared = (shared, ray.get(shared))
+                work, payload = map(pickle.loads, call)
                 self._steps = iter(work(self._shared[1], payload))
             for step in self._steps:
-                return "step", cloudpickle.dumps(step)
+                return "step", io.BytesIO(cloudpickle.dumps(step))  # Tune would spell out bytes for its debug log
             return "complete", ""
         except (Exception, SystemExit) as error:
             return "failed", describe(error)
-
-    def _setup_logdir(self) -> None:
-        self._storage = None
 
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])

@@ -1,0 +1,1 @@
+"""Running jobs as Tune trials on warm workers."""

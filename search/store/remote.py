@@ -1,0 +1,139 @@
+"""A run in a store that pyarrow or fsspec knows, such as s3://bucket/run.
+
+Objects cannot be appended to, so a log grows there by parts, NAME.parts/WRITER/OFFSET, until it is written whole.
+"""
+
+import re
+import tempfile
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from wpf_models.errors import RunError, SettingError
+
+WRITER = ".writer"  # names the search that may write to the store
+TRANSFERS = 8  # at once
+_PART = re.compile(r"(.+)\.parts/(\w+)/(\d+)")
+_ATOMIC = ("s3", "gcs", "abfs")  # their objects appear whole or not at all
+_CURE = "Check the URL and the credentials, and that the bucket exists."
+
+
+def is_url(out: object) -> bool:
+    return isinstance(out, str) and re.match(r"[A-Za-z][\w+.:-]+://", out) is not None
+
+
+def part_name(log: str, writer: str, offset: int) -> str:
+    return f"{log}.parts/{writer}/{offset}"
+
+
+def is_part(name: str) -> bool:
+    return _PART.fullmatch(name) is not None
+
+
+def _open(url: str) -> tuple[Any, str]:
+    from pyarrow import fs
+
+    try:
+        return fs.FileSystem.from_uri(url)  # type: ignore[no-any-return]
+    except (ValueError, NotImplementedError) as error:
+        if not re.search("Unrecognized filesystem|Cannot parse URI|without", str(error)):
+            raise
+    import fsspec
+
+    system, root = fsspec.url_to_fs(url)
+    return fs.PyFileSystem(fs.FSSpecHandler(system)), root
+
+
+class Store:
+    """Names are paths below the URL, with forward slashes."""
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self.shown = re.sub(r"(?<=://)[^@]*@|\?.*", "", url).rstrip("/")  # without credentials
+        try:
+            self._system, root = _open(url)
+        except (OSError, ValueError, ImportError) as error:
+            raise SettingError(f"Cannot open {self.shown}: {self._gist(error)}. {_CURE}") from None
+        self._root = root.rstrip("/")
+
+    def sizes(self) -> dict[str, int]:
+        from pyarrow.fs import FileSelector
+
+        with self._explained("list"):
+            found = self._system.get_file_info(FileSelector(self._root, allow_not_found=True, recursive=True))
+        sizes = {info.path.removeprefix(self._root).lstrip("/"): info.size for info in found if info.is_file}
+        return {name: size for name, size in sizes.items() if not PurePosixPath(name).name.startswith(".draft-")}
+
+    def read(self, name: str) -> bytes:
+        with self._explained("read"), self._system.open_input_stream(f"{self._root}/{name}", None) as stream:
+            return bytes(stream.read())
+
+    def write(self, name: str, content: bytes) -> None:
+        path = f"{self._root}/{name}"
+        folder, atomic = path.rpartition("/")[0], self._system.type_name in _ATOMIC
+        draft = path if atomic else f"{folder}/.draft-{uuid.uuid4().hex[:8]}"
+        with self._explained("write to"):
+            if not atomic:
+                self._system.create_dir(folder)
+            with self._system.open_output_stream(draft, None) as stream:
+                stream.write(content)
+            if not atomic:
+                self._system.move(draft, path)
+
+    def remove(self, name: str) -> None:
+        with self._explained("write to"):
+            self._system.delete_file(f"{self._root}/{name}")
+
+    def pieces(self) -> tuple[str | None, dict[str, list[tuple[str, int, int]]]]:
+        """The writer, and for each of the run's files the objects that make it: name, offset and size, in order."""
+        sizes = self.sizes()
+        writer = self.read(WRITER).decode(errors="replace") if WRITER in sizes else None
+        files = {name: [(name, 0, size)] for name, size in sizes.items() if name != WRITER and not is_part(name)}
+        parts = [(int(part[3]), part) for part in map(_PART.fullmatch, sizes) if part and part[2] == writer]
+        for offset, part in sorted(parts, key=lambda pair: pair[0]):
+            _, start, size = files.get(part[1], [("", 0, 0)])[-1]
+            if offset == start + size:  # any other is within the log as it was last written whole
+                files.setdefault(part[1], []).append((part[0], offset, sizes[part[0]]))
+        return writer, files
+
+    def fetch(self, out: Path) -> bool:
+        """Copy the run to `out`, which is new or empty, and appears whole or not at all. False if there is none."""
+        _, files = self.pieces()
+        if outside := [name for name in files if {"..", ""} & set(re.split(r"[/\\:]", name))]:
+            raise RunError(f"{self.shown} holds {outside[0]!r}, which names no place in a folder. Nothing was fetched.")
+        if not files:
+            return False
+        out = out.absolute()
+
+        def copy(name: str) -> None:
+            (draft / name).parent.mkdir(parents=True, exist_ok=True)
+            with (draft / name).open("wb") as file:
+                for piece, offset, _ in files[name]:
+                    file.seek(offset)
+                    file.write(self.read(piece))
+
+        try:
+            out.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(prefix=".fetching-", dir=out.parent) as scratch:
+                draft = Path(scratch, "folder")
+                with ThreadPoolExecutor(TRANSFERS) as threads:
+                    list(threads.map(copy, files))
+                if out.exists():
+                    out.rmdir()
+                draft.rename(out)
+        except OSError as error:
+            raise RunError(f"Cannot write {out}: {error.strerror}. The run is still in {self.shown}.") from error
+        return True
+
+    @contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # each of fsspec's stores has errors of its own
+            raise RunError(f"Cannot {verb} {self.shown}: {self._gist(error)}. {_CURE}") from None
+
+    def _gist(self, error: Exception) -> str:
+        return " ".join(str(error).replace(self._url, self.shown).split()).rstrip(".") or type(error).__name__

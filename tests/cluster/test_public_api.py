@@ -1,0 +1,108 @@
+"""Outside cluster/local/internals.py, the product uses only what Ray has promised to keep."""
+
+import ast
+import importlib
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+from cluster.local import internals
+
+ROOT = Path(__file__).parents[2]
+INTERNALS = Path(internals.__file__)
+SOURCES = [path for name in ("cluster", "search", "spaces", "wpf_models") for path in (ROOT / name).rglob("*.py")]
+# Documented, though they carry no annotation.
+DOCUMENTED = {
+    "ray.cloudpickle.dumps",
+    "ray.cloudpickle.register_pickle_by_value",
+    "ray.job_submission.JobSubmissionClient",
+}
+OURS = {"self", "session"}
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def rays_names(tree):
+    """Every dotted name that leads into Ray, through an import or a string."""
+    bound, names = {}, set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+            rays = [alias for alias in node.names if alias.name.split(".")[0] == "ray"]
+            bound |= {alias.asname or "ray": alias.name if alias.asname else "ray" for alias in rays}
+        elif isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "ray":
+            bound |= {alias.asname or alias.name: f"{node.module}.{alias.name}" for alias in node.names}
+        elif isinstance(node, ast.Constant) and re.fullmatch(r"ray(\.\w+)*\._\w+.*", str(node.value)):
+            names.add(node.value)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and re.fullmatch(r"[\w.]+", text := ast.unparse(node)):
+            first, _, rest = text.partition(".")
+            names |= {f"{bound[first]}.{rest}"} if first in bound else set()
+    return {name for name in names | set(bound.values()) if name.split(".")[0] == "ray"}, bound
+
+
+def is_promised(name):
+    if any(map(is_private, name.split("."))):
+        return False
+    value = pkgutil.resolve_name(name)
+    if name in DOCUMENTED or inspect.ismodule(value) or not callable(value):
+        return True
+    return "_annotated" in vars(value) or value is getattr(importlib.import_module("ray"), name.split(".")[-1], None)
+
+
+def private_uses(source):
+    tree = ast.parse(source)
+    names, bound = rays_names(tree)
+    found = {name for name in names if not is_promised(name)}
+    if not names:
+        return found
+    for node in ast.walk(tree):
+        # Any other object may be Ray's.
+        if isinstance(node, ast.Attribute) and is_private(node.attr) and ast.unparse(node.value) not in OURS:
+            found.add(ast.unparse(node))
+        elif isinstance(node, ast.keyword) and is_private(node.arg or ""):
+            found.add(f"{node.arg}=")
+        elif isinstance(node, ast.ClassDef):
+            bases = [pkgutil.resolve_name(bound[name]) for name in map(ast.unparse, node.bases) if name in bound]
+            classes = [each for base in bases for each in base.__mro__ if each.__module__.startswith("ray")]
+            inherited = set(re.findall(r"(?:def |self\.)(\w+)", "".join(map(inspect.getsource, classes))))
+            used = {getattr(each, "attr", None) or getattr(each, "name", None) for each in ast.walk(node)}
+            found |= {f"{node.name}.{name}" for name in used & inherited if is_private(name)}
+    return found
+
+
+def test_when_a_file_is_not_the_one_for_internals_then_it_uses_no_private_name_of_ray():
+    uses = {path: private_uses(path.read_text(encoding="utf-8")) for path in SOURCES if path != INTERNALS}
+    assert {str(path): found for path, found in uses.items() if found} == {}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import ray._private.worker",
+        "from ray._raylet import GcsClient",
+        "import ray\nimport os\nray._private.worker.global_worker",
+        "from ray.air.execution._internal import RayActorManager",
+        "from ray.tune.execution.class_cache import _ActorClassCache",
+        "from ray.dashboard.modules.dashboard_sdk import parse_cluster_info",
+        "import sys\nsys.modules['ray._raylet']",
+        "import ray\nray.init(_node_ip_address='')",
+        "import ray\nray.get_runtime_context()._get_current_task",
+        "from ray.tune import Trainable\nclass A(Trainable):\n  def _open_logfiles(self): pass",
+        "from ray.tune import Trainable\nclass A(Trainable):\n  def step(self): self._iteration",
+    ],
+)
+def test_when_a_private_name_is_used_then_the_check_finds_it(source):
+    assert private_uses(source)
+
+
+def test_when_internals_imports_a_name_then_it_is_among_those_checked_at_start():
+    names, _ = rays_names(ast.parse(INTERNALS.read_text(encoding="utf-8")))
+    checked = [name.replace(":", ".") for name in internals.NEEDED]
+    assert [name for name in names if not any(each.startswith(name.replace(":", ".")) for each in checked)] == []
+    assert internals.missing() == []

@@ -1,0 +1,190 @@
+"""A run folder's copy in a store: a real S3 server, a folder through pyarrow, and fsspec's memory."""
+
+import shutil
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from search.store import mirror as mirroring
+from search.store.mirror import Mirror
+from search.store.remote import Store, is_url
+from tests.cluster.s3 import KEY, SECRET, s3_server
+from tests.cluster.works import until
+from wpf_models.errors import RunError, SettingError
+
+
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    with s3_server(tmp_path_factory.mktemp("s3")):
+        yield "s3://runs"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(params=["s3", "file", "memory"])
+def url(request, tmp_path):
+    roots = {"file": (tmp_path / "store").as_uri(), "memory": "memory://runs"}
+    return f"{roots.get(request.param) or request.getfixturevalue('s3')}/{uuid.uuid4().hex}"
+
+
+def content_of(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file() and not path.name.startswith("."))
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def stored(url):
+    out = Path(uuid.uuid4().hex)
+    return content_of(out) if Store(url).fetch(out) else {}
+
+
+def add_trial(folder, number):
+    (folder / "forecasts").mkdir(parents=True, exist_ok=True)
+    (folder / "forecasts" / f"{number}.npy").write_bytes(bytes([number]) * 100)
+    for log in ("journal.log", "trials.jsonl"):
+        with (folder / log).open("a") as file:
+            print(number, file=file)
+    (folder / "run.json").write_text(str(number))
+
+
+def begun(url, resume=False):
+    """A mirror that sends only when told to, and never ends, as if killed."""
+    mirror = Mirror(url)
+    mirror.prepare(resume)
+    mirror.folder.mkdir(parents=True, exist_ok=True)
+    mirror._claim()
+    return mirror
+
+
+@contextmanager
+def running(url, resume=False, warn=pytest.fail):
+    mirror = Mirror(url)
+    mirror.prepare(resume)
+    mirror.folder.mkdir(parents=True, exist_ok=True)
+    with mirror.running(warn):
+        yield mirror
+
+
+def test_when_a_run_grows_then_the_store_follows_and_ends_as_a_plain_copy(url, monkeypatch):
+    monkeypatch.setattr(mirroring, "PAUSE_SECONDS", 0.05)
+    with running(url) as mirror:
+        (mirror.folder / "components.csv").write_text("goes later")
+        for number in range(3):
+            add_trial(mirror.folder / "sites" / "é", number)
+            until(lambda: stored(url) == content_of(mirror.folder))
+        (mirror.folder / "components.csv").unlink()
+    assert set(Store(url).sizes()) == {*content_of(mirror.folder), ".writer"}
+    assert stored(url) == content_of(mirror.folder)
+
+
+def test_when_a_log_grows_then_only_its_new_whole_lines_are_sent(url, monkeypatch):
+    mirror, written = begun(url), []
+    add_trial(mirror.folder, 0)
+    mirror.sync()
+    write = Store.write
+    monkeypatch.setattr(Store, "write", lambda *call: written.append(call[2]) or write(*call))
+    with (mirror.folder / "trials.jsonl").open("a") as log:
+        log.write("1\ntorn")
+    mirror.sync()
+    assert written == [b"1\n"]
+    assert stored(url)["trials.jsonl"] == b"0\n1\n"
+
+
+def test_when_the_mirror_dies_at_any_write_then_what_the_store_holds_is_a_consistent_run(tmp_path, monkeypatch):
+    write, seen = Store.write, []
+
+    def write_and_look(store, name, content):
+        write(store, name, content)
+        add_trial(folder, len(seen))  # the search goes on meanwhile
+        seen.append(stored(url))
+
+    url = (tmp_path / "store").as_uri()
+    folder = Mirror(url).folder
+    monkeypatch.setattr(mirroring, "TRANSFERS", 1)
+    monkeypatch.setattr(Store, "write", write_and_look)
+    for resume in (False, True):
+        mirror = begun(url, resume)
+        for whole in (False, False, True, False):
+            mirror.sync(whole)
+    counts = [len(files.get("trials.jsonl", b"").split()) for files in seen]
+    assert counts == sorted(counts)
+    assert counts[-1] > 20
+    for files, count in zip(seen, counts, strict=True):
+        assert files.get("trials.jsonl", b"").split() == [b"%d" % number for number in range(count)]
+        assert files.get("journal.log", b"").startswith(files.get("trials.jsonl", b""))
+        assert all(f"forecasts/{number}.npy" in files for number in range(count))
+        assert int(files.get("run.json", -1)) < count
+
+
+def test_when_a_run_is_resumed_then_the_further_copy_wins_and_the_earlier_search_stops_writing(url, tmp_path):
+    first = begun(url)
+    add_trial(first.folder, 0)
+    first.sync()
+    add_trial(first.folder, 1)
+    second = begun(url, resume=True)  # on the same machine, which has a trial that was never sent
+    assert stored(url)["trials.jsonl"] == b"0\n1\n"
+    shutil.move("runs", "first machine")
+    with running(url, resume=True) as third:
+        add_trial(third.folder, 2)
+    second.sync()
+    assert second.replaced
+    shutil.rmtree("runs")
+    shutil.move("first machine", "runs")
+    fourth = begun(url, resume=True)
+    assert (fourth.folder / "trials.jsonl").read_text() == "0\n1\n2\n"
+    assert [path.read_text() for path in Path("runs").glob("*-until-*/trials.jsonl")] == ["0\n1\n"]
+    with pytest.raises(RunError, match="later search has taken"), running(url, resume=True):
+        begun(url, resume=True)
+
+
+def test_when_the_store_fails_then_the_search_goes_on_and_resuming_sends_the_rest(tmp_path, monkeypatch):
+    monkeypatch.setattr(mirroring, "PAUSE_SECONDS", 0.05)
+    url, warnings = (tmp_path / "store").as_uri(), []
+
+    def search():
+        with running(url, warn=warnings.append) as mirror:
+            Path("store").rename("unplugged")
+            add_trial(mirror.folder, 0)
+            until(lambda: warnings)
+
+    with pytest.raises(RunError, match=r"The run is safe in runs.*--resume"):
+        search()
+    assert len(warnings) == 1
+    Path("unplugged").rename("store")
+    with running(url, resume=True):
+        pass
+    assert stored(url)["trials.jsonl"] == b"0\n"
+
+
+def test_when_the_url_holds_something_then_a_new_run_is_refused(url):
+    Store(url).write("notes.txt", b"mine")
+    for resume in (False, True):
+        with pytest.raises(SettingError, match=r"holds notes\.txt, and no run"):
+            Mirror(url).prepare(resume)
+    Store(url).write("run.json", b"{}")
+    with pytest.raises(SettingError, match="Give --resume"):
+        Mirror(url).prepare(False)
+
+
+def test_when_the_store_cannot_be_used_then_the_message_says_why_and_shows_no_secret(s3):
+    with pytest.raises(SettingError, match=r"s3://runs/a.*credentials") as caught:
+        begun(f"s3://{KEY}:wrong-{SECRET}@runs/a")
+    assert SECRET not in str(caught.value)
+    with pytest.raises(SettingError, match=r"Cannot open nothing://a/b.*nothing"):
+        Mirror("nothing://a/b")
+
+
+def test_when_an_object_names_a_path_outside_then_nothing_is_fetched():
+    Store("memory://hostile").write("..\\escaped", b"")
+    with pytest.raises(RunError, match="no place in a folder"):
+        Store("memory://hostile").fetch(Path("out"))
+    assert not list(Path().iterdir())
+
+
+def test_only_text_with_a_scheme_is_a_url():
+    outs = ["s3://a/b", "simplecache::gs://a", "runs/a", "C://runs", Path("s3://a"), None]
+    assert [is_url(out) for out in outs] == [True, True, False, False, False, False]
