@@ -9,10 +9,10 @@ from optuna.samplers import BaseSampler, TPESampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from search.samplers.ranking import best_first
+from search.samplers.standings import Standings, branches
 
-BEST_KEPT, LATEST_KEPT = 50, 200
-REFRESH = 25  # trials between rankings of the older ones
+RUNNING_KEPT = 32  # the latest; TPE steers away from them
+LARGEST_BATCH, TRIALS_PER_BATCH_PLACE = 16, 32
 
 
 class _Excerpt:
@@ -29,32 +29,49 @@ class _Excerpt:
 
 
 class BoundedTPESampler(TPESampler):
-    """TPE that models the best and the latest trials only, so that a suggestion's cost stops growing."""
+    """Multivariate TPE whose suggestions stop growing dearer.
 
-    _best: tuple[int, list[int]] = (0, [])
+    It models only the best and the latest trials, and only the branches that a trial enters. As a study grows, one
+    model serves a batch of suggestions.
+    """
 
-    def _excerpt(self, study: Study) -> Study:
-        trials = study.get_trials(deepcopy=False)
-        if len(trials) <= BEST_KEPT + LATEST_KEPT:
-            return study
-        older = (len(trials) - LATEST_KEPT) // REFRESH * REFRESH
-        if self._best[0] != older:
-            ranked = best_first(trials[:older], study.directions)
-            self._best = older, sorted(trial.number for trial in ranked[:BEST_KEPT])
-        return cast(Study, _Excerpt(study, [trials[number] for number in self._best[1]] + trials[older:]))
+    _standings: Standings | None = None
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        return super().infer_relative_search_space(self._excerpt(study), trial)
-
-    def sample_relative(
-        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
-    ) -> dict[str, Any]:
-        return super().sample_relative(self._excerpt(study), trial, search_space)
+        return {}
 
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        return super().sample_independent(self._excerpt(study), trial, param_name, param_distribution)
+        self._begin(study, trial.number)
+        branch = self._branches.get(param_name, {})
+        if branch.get(param_name) != param_distribution or len(self._results) < self._n_startup_trials:
+            return super().sample_independent(self._excerpt, trial, param_name, param_distribution)
+        if param_name not in self._drawn:
+            self._drawn |= self._sample(self._excerpt, trial, branch)
+        return self._drawn[param_name]
+
+    def _begin(self, study: Study, number: int) -> None:
+        if self._standings is None or self._standings.study is not study:
+            self._standings, self._number, self._batch_end = Standings(study), -1, 0
+        if number == self._number:
+            return
+        self._number = number
+        self._drawn: dict[str, Any] = {}
+        if number >= self._batch_end:
+            self._standings.update()
+            self._batch_end = number + min(1 + number // TRIALS_PER_BATCH_PLACE, LARGEST_BATCH)
+            self._results = self._standings.excerpt()
+            self._excerpt = cast(Study, _Excerpt(study, self._results + self._standings.running[-RUNNING_KEPT:]))
+            self._branches = branches(self._results)
+            self._models: dict[tuple[Any, ...], Any] = {}
+
+    def _build_parzen_estimator(
+        self, study: Study, search_space: dict[str, BaseDistribution], trials: list[FrozenTrial], handle_below: bool
+    ) -> Any:
+        if (key := (handle_below, *search_space.items())) not in self._models:
+            self._models[key] = super()._build_parzen_estimator(study, search_space, trials, handle_below=handle_below)
+        return self._models[key]
 
 
 class Resumable(BaseSampler):

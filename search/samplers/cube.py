@@ -23,6 +23,11 @@ def to_coordinate(value: Any, distribution: Numeric) -> float | None:
     return ((math.log(value) if distribution.log else value) - low) / (high - low) if high > low else 0.5
 
 
+def reflected(coordinate: float) -> float:
+    """Reflecting at the bounds, unlike clipping, does not heap trials on them."""
+    return 1 - abs(coordinate % 2 - 1)
+
+
 def to_value(coordinate: float, distribution: Numeric) -> float | int:
     low, high = _ends(distribution)
     value = low + float(coordinate) * (high - low)

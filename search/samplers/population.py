@@ -3,6 +3,7 @@
 import threading
 import zlib
 from abc import abstractmethod
+from bisect import insort
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,8 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from search.samplers.cube import to_coordinate, to_value
-from search.samplers.ranking import best_first
+from search.samplers.cube import Numeric, reflected, to_coordinate, to_value
+from search.samplers.standings import Standings
 from wpf_models.errors import SettingError
 
 SMALLEST_POPULATION = 4
@@ -61,7 +62,7 @@ def _progress(generation: float) -> float:
 class PopulationSampler(BaseSampler):
     """Trial n is a move of member n modulo `population_size`, steered by whichever trials have finished by then.
 
-    Nothing is kept but the seed: a suggestion follows from it, the trial's number and the study's trials.
+    No move waits for another, so any number of workers can share a few members.
     """
 
     def __init__(self, *, population_size: int = 8, seed: int | None = None) -> None:
@@ -69,11 +70,27 @@ class PopulationSampler(BaseSampler):
             raise SettingError(f"Give a population_size of at least {SMALLEST_POPULATION}, not {population_size}.")
         self._size = population_size
         self._seed = int(np.random.default_rng(seed).integers(2**63))
+        self._lock = threading.RLock()
+        self._forget()
+
+    def _forget(self) -> None:
+        """Drop what was derived from a study."""
         # The move of each thread's latest trial, to plan it once and not for every parameter.
         self._moves: dict[int, tuple[Study, int, Move | None]] = {}
+        self._standings: Standings | None = None
+        self._histories: list[list[FrozenTrial]] = [[] for _ in range(self._size)]  # each member's results, by number
+        self._bests: dict[int, FrozenTrial] = {}
+        self._dealt = 0  # results
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_moves": {}}
+        bare = object.__new__(type(self))
+        bare.__dict__.update(self.__dict__)
+        bare._forget()
+        return bare.__dict__ | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _lock=threading.RLock())
+        self._forget()
 
     @abstractmethod
     def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:
@@ -101,15 +118,17 @@ class PopulationSampler(BaseSampler):
         if isinstance(param_distribution, CategoricalDistribution):
             return self._choice(move, param_name, param_distribution, rng)
         assert isinstance(param_distribution, FloatDistribution | IntDistribution)
-        guides = move.guides if move else []
-        at = [to_coordinate(guide.params.get(param_name), param_distribution) for guide in guides]
+        at = rng.random() if move is None else self._coordinate(move, trial.number, param_name, param_distribution, rng)
+        return to_value(at, param_distribution)
+
+    def _coordinate(self, move: Move, number: int, name: str, shape: Numeric, rng: np.random.Generator) -> float:
+        at = [to_coordinate(guide.params.get(name), shape) for guide in move.guides]
         known = [coordinate for coordinate in at if coordinate is not None]
-        if move is None or not known or rng.random() < FRESH_NUMBER:
-            return to_value(rng.random(), param_distribution)
+        if not known or rng.random() < FRESH_NUMBER:
+            return rng.random()
         # A guide from another branch of the space has no say: it stands near one that has.
         filled = [known[0] + rng.normal(0, 0.1) if coordinate is None else coordinate for coordinate in at]
-        # Reflecting at the bounds, unlike clipping, does not heap trials on them.
-        return to_value(1 - abs(self._step(filled, move, rng) % 2 - 1), param_distribution)
+        return reflected(self._step(filled, move, rng))
 
     @staticmethod
     def _choice(move: Move | None, name: str, distribution: CategoricalDistribution, rng: np.random.Generator) -> Any:
@@ -125,8 +144,9 @@ class PopulationSampler(BaseSampler):
     def _move(self, study: Study, number: int) -> Move | None:
         cached = self._moves.get(threading.get_ident())
         if cached is None or cached[0] is not study or cached[1] != number:
-            swarm = self._swarm(study, number)
-            move = None if swarm is None else self._plan(swarm, np.random.default_rng([self._seed, number, 0]))
+            with self._lock:
+                swarm = self._swarm(study, number)
+                move = None if swarm is None else self._plan(swarm, np.random.default_rng([self._seed, number, 0]))
             cached = self._moves[threading.get_ident()] = study, number, move
         return cached[2]
 
@@ -134,11 +154,26 @@ class PopulationSampler(BaseSampler):
         """None while the first generation is drawn, and for as long as no trial has a result."""
         if number < self._size:
             return None
-        ranked = best_first(study.get_trials(deepcopy=False), study.directions)
+        standings = self._updated(study)
+        ranked, member = standings.ranked, number % self._size
         if not ranked or ranked[0].state is TrialState.FAIL:
             return None
-        own = [trial for trial in ranked if (number - trial.number) % self._size == 0]
         # A member with no result of its own yet sets out from another's.
-        own = [trial for trial in own if trial.state is not TrialState.FAIL] or [ranked[0]]
-        history = sorted(own, key=lambda trial: trial.number)
-        return Swarm(self._size, ranked, history, own[0], _progress(number / self._size - 1))
+        history, best = self._histories[member] or [ranked[0]], self._bests.get(member, ranked[0])
+        if len(study.directions) > 1 and self._histories[member]:
+            own = (trial for trial in ranked if trial.number % self._size == member)
+            best = next((trial for trial in own if trial.state is not TrialState.FAIL), best)
+        return Swarm(self._size, ranked, history, best, _progress(number / self._size - 1))
+
+    def _updated(self, study: Study) -> Standings:
+        if self._standings is None or self._standings.study is not study:
+            self._forget()
+            self._standings = Standings(study)
+        standings = self._standings
+        standings.update()
+        for trial in standings.results[self._dealt :]:
+            member = trial.number % self._size
+            insort(self._histories[member], trial, key=lambda each: each.number)
+            self._bests[member] = min(trial, self._bests.get(member, trial), key=standings.merit)
+        self._dealt = len(standings.results)
+        return standings

@@ -1,7 +1,10 @@
 """Order a study's finished trials from best to worst."""
 
 import math
+import operator
 from collections.abc import Sequence
+from functools import partial
+from itertools import chain
 
 import numpy as np
 from optuna.study import StudyDirection
@@ -30,36 +33,51 @@ def _pareto_order(losses: Floats) -> Ints:
     return np.concatenate(order)
 
 
-def _order(losses: Floats) -> list[int]:
-    if losses.shape[1] == 1:
-        return np.argsort(losses[:, 0], kind="stable").tolist()
-    losses = np.clip(losses, -1e300, 1e300)
-    # In a long study, the fronts so far are carried forward through the later trials, a batch at a time.
-    kept, dropped = np.arange(0), []
-    for first in range(0, len(losses), MAX_PARETO // 2):
-        batch = np.concatenate([kept, np.arange(first, min(first + MAX_PARETO // 2, len(losses)))])
-        kept, rest = np.split(batch[_pareto_order(losses[batch])], [MAX_PARETO // 2])
-        dropped.append(rest)
-    return np.concatenate([kept, *reversed(dropped)]).tolist()
+class Fronts:
+    """Orders complete trials of several objectives. In a long study the fronts so far are carried forward through the
+    later trials, a batch at a time, and batches that have not changed since the last call are not sorted again.
+    """
+
+    def __init__(self, directions: Sequence[StudyDirection]) -> None:
+        self._signs = [_sign(direction) for direction in directions]
+        self._batches: list[tuple[list[FrozenTrial], list[FrozenTrial], list[FrozenTrial]]] = []  # new, kept, dropped
+
+    def order(self, trials: list[FrozenTrial]) -> list[FrozenTrial]:
+        size, batches = MAX_PARETO // 2, self._batches
+        for index, first in enumerate(range(0, len(trials), size)):
+            new = trials[first : first + size]
+            if index < len(batches) and len(new) == len(old := batches[index][0]) and all(map(operator.is_, new, old)):
+                continue
+            del batches[index:]
+            batch = (batches[-1][1] if batches else []) + new
+            losses = np.clip(np.array([trial.values for trial in batch]) * self._signs, -1e300, 1e300)
+            ordered = [batch[place] for place in _pareto_order(losses)]
+            batches.append((new, ordered[:size], ordered[size:]))
+        return list(chain(*(kept for _, kept, _ in batches[-1:]), *(dropped for *_, dropped in reversed(batches))))
+
+
+def _sign(direction: StudyDirection) -> int:
+    return -1 if direction == StudyDirection.MAXIMIZE else 1
+
+
+def merit(trial: FrozenTrial, direction: StudyDirection) -> tuple[int, float, float, int]:
+    """Complete trials by their first value, then pruned ones by how far and how well they got, then failed ones."""
+    if trial.state is TrialState.COMPLETE:
+        return 0, 0, _sign(direction) * trial.values[0], trial.number
+    if trial.state is TrialState.FAIL:
+        return 2, 0, 0, trial.number
+    if trial.last_step is None:
+        return 1, math.inf, math.inf, trial.number
+    value = _sign(direction) * trial.intermediate_values[trial.last_step]
+    return 1, -trial.last_step, math.inf if math.isnan(value) else value, trial.number
 
 
 def best_first(trials: Sequence[FrozenTrial], directions: Sequence[StudyDirection]) -> list[FrozenTrial]:
-    """Complete trials by their values, then pruned ones by how far and how well they got, then failed ones.
-
-    Unfinished trials are left out.
-    """
-    signs = [-1 if direction == StudyDirection.MAXIMIZE else 1 for direction in directions]
-
-    def progress(trial: FrozenTrial) -> tuple[float, float]:
-        if trial.last_step is None:
-            return math.inf, math.inf
-        value = signs[0] * trial.intermediate_values[trial.last_step]
-        return -trial.last_step, math.inf if math.isnan(value) else value
-
-    complete, pruned, failed = (
-        [trial for trial in trials if trial.state is state]
-        for state in (TrialState.COMPLETE, TrialState.PRUNED, TrialState.FAIL)
+    """By `merit`, but complete trials of several objectives by their fronts. Unfinished trials are left out."""
+    ranked = sorted(
+        (trial for trial in trials if trial.state.is_finished()), key=partial(merit, direction=directions[0])
     )
-    if complete:
-        complete = [complete[i] for i in _order(np.array([trial.values for trial in complete]) * signs)]
-    return complete + sorted(pruned, key=progress) + failed
+    if len(directions) > 1:
+        complete = [trial for trial in trials if trial.state is TrialState.COMPLETE]
+        ranked[: len(complete)] = Fronts(directions).order(complete)
+    return ranked

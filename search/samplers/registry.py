@@ -5,31 +5,31 @@ from collections.abc import Callable
 from functools import partial
 
 from optuna.exceptions import ExperimentalWarning
-from optuna.samplers import BaseSampler, CmaEsSampler, NSGAIISampler, RandomSampler
+from optuna.samplers import BaseSampler, RandomSampler
 
 from search.samplers.builtin import BoundedTPESampler, Resumable
+from search.samplers.evolution import CmaEsSampler, NSGAIISampler
 from search.samplers.swarms import DifferentialEvolutionSampler, GreyWolfSampler, ParticleSwarmSampler, WhaleSampler
 from wpf_models.errors import SettingError, check_known
 
 
 def _tpe(seed: int) -> BaseSampler:
     with warnings.catch_warnings(action="ignore", category=ExperimentalWarning):
-        return BoundedTPESampler(seed=seed, n_startup_trials=8, multivariate=True, group=True, constant_liar=True)
+        return BoundedTPESampler(seed=seed, n_startup_trials=8, multivariate=True, constant_liar=True)
 
 
 # Each is called with the keyword `seed`.
 SAMPLERS: dict[str, Callable[..., BaseSampler]] = {
     "tpe": partial(Resumable, _tpe),
     "random": partial(Resumable, RandomSampler),
-    # Optuna's population of 50 would leave a short search in its first, random generation.
-    "nsga2": partial(Resumable, lambda seed: NSGAIISampler(seed=seed, population_size=12)),
-    "cmaes": partial(Resumable, lambda seed: CmaEsSampler(seed=seed, warn_independent_sampling=False)),
+    "nsga2": NSGAIISampler,
+    "cmaes": CmaEsSampler,
     "gwo": GreyWolfSampler,
     "pso": ParticleSwarmSampler,
     "de": DifferentialEvolutionSampler,
     "woa": WhaleSampler,
 }
-_CAVEATS = {"cmaes": "cmaes steers only the numeric parameters that all trials share; the others are drawn at random."}
+_CAVEATS = {"cmaes": "cmaes adapts numeric parameters only; choices are inherited from the best trials."}
 
 
 def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:

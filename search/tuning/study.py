@@ -1,7 +1,6 @@
 """Asking Optuna for forecasters that have not been tried, and telling it how they did."""
 
 import json
-import os
 import random
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -9,38 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import optuna
-from optuna.storages import JournalStorage
-from optuna.storages.journal import JournalFileBackend
 from optuna.trial import TrialState
 
 from search.problem.options import Settings
 from search.samplers import make_sampler
-from search.store.folder import drop_torn_line
 from search.store.trials import Trial
+from search.tuning.journal import JournalledStudy
 from spaces.draw import Draw, Infeasible, draw_like, draw_random
 from spaces.nodes import Choice, Chooser, Range
 from spaces.space import Space
 
-STUDY_NAME = "wpf"
 SAMPLER_ATTEMPTS = 5  # after this many repeats in a row, a new forecaster is looked for at random
 RANDOM_ATTEMPTS = 2_000  # after this many, the space counts as exhausted
-
-
-class _Journal(JournalFileBackend):
-    """Optuna's format, without a lock file, which would outlive a killed driver, or a sync for every parameter."""
-
-    def __init__(self, path: Path) -> None:
-        drop_torn_line(path)
-        super().__init__(str(path))
-        self._path = path
-
-    def append_logs(self, logs: list[dict[str, Any]]) -> None:
-        with self._path.open("ab") as journal:
-            journal.write("".join(json.dumps(log, separators=(",", ":")) + "\n" for log in logs).encode())
-
-    def sync(self) -> None:
-        with self._path.open("ab") as journal:
-            os.fsync(journal.fileno())
 
 
 def _suggester(trial: optuna.Trial) -> Chooser:
@@ -66,25 +45,23 @@ class Study:
     ) -> None:
         """`trials` are those of a run that is resumed; `warm` holds parameters to try before the portfolio."""
         self._space, self._rows, self._objectives = space, rows, settings.objectives
-        self._journal = _Journal(journal)
-        self._study = optuna.create_study(
-            storage=JournalStorage(self._journal),
-            sampler=make_sampler(settings.sampler, settings.seed, len(self._objectives)),
-            study_name=STUDY_NAME,
-            directions=["minimize"] * len(self._objectives),
-            load_if_exists=True,
-        )
-        earlier = self._study.get_trials(deepcopy=False)
-        self._rng = random.Random(f"{settings.seed} {len(earlier)}")
-        self._running: dict[int, optuna.Trial] = {}
-        self._seen = {json.dumps(trial.description, sort_keys=True) for trial in trials if trial.status != "stopped"}
+        sampler = make_sampler(settings.sampler, settings.seed, len(self._objectives))
+        self._study = JournalledStudy(journal, sampler, len(self._objectives))
         finished, unfinished = {trial.number: trial for trial in trials}, []
+        self._study.skip_to(max(finished, default=-1) + 1)  # a power cut may have cost the journal its end
+        earlier = self._study.trials
+        self._rng = random.Random(f"{settings.seed} {len(earlier)}")
+        self._seen = {json.dumps(trial.description, sort_keys=True) for trial in trials if trial.status != "stopped"}
         for frozen in earlier:
-            if frozen.state == TrialState.RUNNING and frozen.number in finished:
+            ended, attributes = frozen.state.is_finished(), frozen.user_attrs
+            if frozen.number in finished and not ended:
                 self.tell(finished[frozen.number])
-            elif frozen.state == TrialState.RUNNING:
-                self._study.tell(frozen.number, state=TrialState.FAIL)
-                unfinished += [frozen.user_attrs["parameters"]] if "parameters" in frozen.user_attrs else []
+            elif not ended:
+                self._study.end(frozen.number, TrialState.FAIL)
+            # A store's copy of the journal can be ahead of its copy of the trials.
+            lost = not ended or (frozen.state != TrialState.FAIL and "skipped" not in attributes)
+            if lost and frozen.number not in finished and "parameters" in attributes:
+                unfinished.append(attributes["parameters"])
         self._queue = deque([*unfinished, *warm, *space.portfolio])
 
     def ask(self) -> tuple[int, Draw, bool] | None:
@@ -108,31 +85,25 @@ class Study:
         return None if draw.key in self._seen else draw
 
     def _ask(self, fixed: dict[str, Any] | None) -> tuple[int, Draw] | None:
-        if fixed is not None:
-            self._study.enqueue_trial(fixed)
-        trial = self._study.ask()
+        trial = self._study.begin(fixed)
         if (draw := self._new(_suggester(trial))) is None:
-            trial.set_user_attr("skipped", "tried before, or not a valid forecaster")
-            self._study.tell(trial, state=TrialState.FAIL)
+            self._study.record(trial, {})
+            self._study.end(trial.number, TrialState.FAIL, skipped="tried before, or not a valid forecaster")
             return None
-        trial.set_user_attr("parameters", draw.parameters)
-        self._journal.sync()  # before this trial is recorded, so that its number is never given out again
+        self._study.record(trial, {"parameters": draw.parameters})
         self._seen.add(draw.key)
-        self._running[trial.number] = trial
         return trial.number, draw
 
     def pass_over(self, number: int, draw: Draw, reason: str) -> None:
         """As a pruned trial without a score, it steers the sampler away from what the budget cannot afford."""
-        self._running.pop(number).set_user_attr("skipped", reason)
-        self._study.tell(number, state=TrialState.PRUNED)
+        self._study.end(number, TrialState.PRUNED, skipped=reason)
         self._seen.discard(draw.key)
 
     def tell(self, trial: Trial) -> None:
-        asked = self._running.pop(trial.number, None)
-        if asked is not None and len(self._objectives) == 1:
-            for fold, score in enumerate(trial.running_scores):
-                asked.report(score, fold)
+        steps = trial.running_scores if len(self._objectives) == 1 else []
         if trial.status == "complete":
-            self._study.tell(trial.number, [trial.objective(name) for name in self._objectives])
+            values = [trial.objective(name) for name in self._objectives]
+            self._study.end(trial.number, TrialState.COMPLETE, values, steps)
         else:
-            self._study.tell(trial.number, state=TrialState.FAIL if trial.status == "failed" else TrialState.PRUNED)
+            state = TrialState.FAIL if trial.status == "failed" else TrialState.PRUNED
+            self._study.end(trial.number, state, None, steps)

@@ -9,9 +9,11 @@ from optuna.trial import TrialState, create_trial
 
 from search.samplers import SAMPLERS, GreyWolfSampler, caveat, make_sampler
 from search.samplers.ranking import best_first
+from search.samplers.standings import Standings
 from wpf_models.errors import SettingError
 
-OURS = ["gwo", "pso", "de", "woa"]
+SWARMS = ["gwo", "pso", "de", "woa"]
+OURS = [*SWARMS, "nsga2", "cmaes"]
 UNIT = {"x": FloatDistribution(0, 1)}
 
 
@@ -97,7 +99,7 @@ def test_when_study_is_resumed_then_no_suggestion_is_replayed(name):
     assert len({trial.value for trial in study.trials}) == 8
 
 
-@pytest.mark.parametrize("name", OURS)
+@pytest.mark.parametrize("name", [*SWARMS, "nsga2"])
 def test_when_ours_is_rebuilt_or_unpickled_then_it_goes_on_as_if_never_stopped(name):
     study = searched(name, forecaster, 13)
     for sampler in (pickle.loads(pickle.dumps(study.sampler)), make_sampler(name, 0)):
@@ -138,7 +140,7 @@ def test_when_every_trial_fails_then_ours_keep_exploring(name):
     assert np.std([trial.params["x"] for trial in study.trials[20:]]) > 0.2
 
 
-@pytest.mark.parametrize("name", OURS)
+@pytest.mark.parametrize("name", [*SWARMS, "nsga2"])
 def test_when_objectives_are_several_then_ours_approach_the_front(name):
     def two(trial):
         along, *away = point(trial)
@@ -169,6 +171,22 @@ def test_when_a_study_of_several_objectives_is_long_then_its_front_still_ranks_f
     ranked, front = best_first(study.trials, study.directions), study.best_trials
     assert {t.number for t in ranked[: len(front)]} == {t.number for t in front}
     assert sorted(t.number for t in ranked) == list(range(700))
+
+
+@pytest.mark.parametrize("objectives", [1, 2])
+def test_when_results_come_in_any_order_then_the_standings_are_those_of_a_full_sort(objectives):
+    rng, study = np.random.default_rng(0), optuna.create_study(directions=["maximize"] * objectives)
+    standings, running = Standings(study), []
+    for turn in range(600):
+        running.append(study.ask())
+        if len(running) > 10:
+            state = TrialState(rng.choice([1, 2, 3], p=[0.8, 0.1, 0.1]))
+            values = rng.random(objectives).round(2).tolist() if state == TrialState.COMPLETE else None
+            study.tell(running.pop(rng.integers(len(running))), values, state)
+        if turn % 23 == 0:
+            standings.update()
+            expected = best_first(study.get_trials(deepcopy=False), study.directions)
+            assert [trial.number for trial in standings.ranked] == [trial.number for trial in expected]
 
 
 def test_when_a_study_is_long_then_tpe_models_few_trials_but_keeps_the_best(monkeypatch):
