@@ -39,6 +39,12 @@ def build_config(description: Description, seed: int = 0) -> Config:
     )
 
 
+def uses_gpu(config: Config) -> bool:
+    if isinstance(config, WeatherConfig):
+        return config.learner.uses_gpu
+    return any(learner and learner.uses_gpu for learner in (*config.learners, config.stacker, config.corrector))
+
+
 def method_label(method: Description) -> str:
     details = [str(method[key]) for key in ("modes", "level", "wavelet") if key in method]
     details += [method_label(value) for value in method.values() if isinstance(value, dict) and "name" in value]

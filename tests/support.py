@@ -41,7 +41,7 @@ class InlineSession:
     def cache(self, max_bytes):
         return _NoCache()
 
-    def map(self, function, shared, payloads):
+    def map(self, function, shared, payloads, gpu=None):
         return [function(shared, payload) for payload in payloads]
 
     def run_trials(self, work, shared, scheduler, time_limit=None, on_poll=lambda: None):

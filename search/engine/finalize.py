@@ -16,7 +16,7 @@ from search.problem.options import Settings
 from search.problem.splits import scale_of
 from search.store.folder import plain
 from search.store.trials import Trial
-from spaces.build import build_config
+from spaces.build import build_config, uses_gpu
 from wpf_models.arrays import Floats
 from wpf_models.errors import RunError
 from wpf_models.forecaster.model import Member, fit_sites
@@ -76,6 +76,10 @@ def _fit(shared: Shared, trial: Trial, on_all: bool, stacked: bool = False, scor
         failure = MemberFailed(f"Trial {trial.number} passed validation, but failed in its final fit: {reason}")
         failure.number = trial.number
         raise failure from error
+
+
+def asks_for_gpu(call: Call) -> bool:
+    return call[0] is _fit and uses_gpu(build_config(call[1][0].description))
 
 
 def _members(selections: Iterable[Selection]) -> dict[int, Trial]:

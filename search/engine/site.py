@@ -11,7 +11,7 @@ import pandas as pd
 from cluster import Session
 from search.engine import summary
 from search.engine.context import Context
-from search.engine.finalize import Final, MemberFailed, finalize
+from search.engine.finalize import Final, MemberFailed, asks_for_gpu, finalize
 from search.engine.resume import limits, open_run
 from search.ensemble.selection import Selection, Selector
 from search.evaluation.backtest import long_tables
@@ -172,7 +172,7 @@ class SiteSearch:
                         selector.for_new_sites(trials, selections),
                         selector,
                         self.context.settings,
-                        lambda f, jobs: session.map(f, handle, jobs),
+                        lambda f, jobs: session.map(f, handle, jobs, gpu=asks_for_gpu),
                     )
                 return selections, final, dropped + [HURRIED] * selector.hurried
             except MemberFailed as error:

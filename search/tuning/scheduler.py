@@ -17,7 +17,7 @@ from search.store.trials import Trial, ranked
 from search.tuning.budget import Budget, trial_seconds, with_final_costs
 from search.tuning.pruner import Pruner
 from search.tuning.study import Study
-from spaces.build import build_config
+from spaces.build import build_config, uses_gpu
 
 MOST_PASSED_OVER = 30  # suggestions in a row
 
@@ -95,11 +95,12 @@ class Scheduler:
             number, draw, trusted = asked
             trial = Trial(number=number, status="stopped", description=draw.description, parameters=draw.parameters)
             cached = _decomposition(trial) in self._decomposed
-            cost = trial_seconds(build_config(draw.description), self.scorer.problem, cached)
+            config = build_config(draw.description)
+            cost = trial_seconds(config, self.scorer.problem, cached)
             # Where a space holds nothing cheap, a costly trial is better than none.
             if (reason := self._too_costly(0.0, cost, trusted or passed_over > MOST_PASSED_OVER / 2)) is None:
                 self._running[number] = _Running(trial, trusted)
-                return Job(number, draw.description)
+                return Job(number, draw.description, uses_gpu(config))
             if trusted:
                 self._finish(dataclasses.replace(trial, reason=reason))
             else:

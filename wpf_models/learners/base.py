@@ -51,6 +51,7 @@ class Learner(ABC):
         rigid: It is too stiff to overfit, so its training errors stand for unseen ones.
         reads_sequence: Its field `sequence` counts the first columns, which are a series, oldest first.
         takes_gaps: With several outputs, its targets may hold NaN, from which it must learn nothing.
+        uses_gpu: Its trials ask Ray for a GPU where the cluster has one.
 
     Raises:
         SettingError: From `check`, if parameters that are each valid do not go together.
@@ -76,6 +77,7 @@ class Learner(ABC):
     rigid: ClassVar[bool] = False  # too stiff to overfit, so its training errors stand for unseen ones
     reads_sequence: ClassVar[bool] = False  # its field `sequence` counts the first columns: a series, oldest first
     takes_gaps: ClassVar[bool] = False  # with several outputs, its targets may hold NaN, from which it learns nothing
+    uses_gpu: ClassVar[bool] = False
 
     seed: int = 0
 

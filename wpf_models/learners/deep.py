@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -29,6 +30,7 @@ class SequenceNetwork(Network):
 
     reads_sequence: ClassVar[bool] = True
     needs_torch: ClassVar[bool] = True
+    uses_gpu: ClassVar[bool] = True
 
     sequence: int = number(0, least=0)  # 0 stands for all columns
     hidden: int = number(32, least=1)
@@ -57,7 +59,7 @@ class SequenceNetwork(Network):
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # sums split over threads round differently
         try:
-            with torch.enable_grad():
+            with torch.enable_grad(), torch.backends.cudnn.flags(enabled=True, deterministic=True):
                 self.arrays_ = self._descend(arrays, self._gradients, samples, rng)
         finally:
             torch.set_num_threads(threads)
@@ -82,13 +84,14 @@ class SequenceNetwork(Network):
     def _gradients(self, arrays: list[Floats], batch: Samples) -> list[Floats]:
         import torch
 
-        tensors = [torch.from_numpy(array).requires_grad_() for array in arrays]
-        targets = torch.from_numpy(batch.targets)
-        errors = self._forward_on_torch(tensors, torch.from_numpy(batch.inputs)) - targets.nan_to_num()
+        placed = partial(torch.as_tensor, device="cuda" if torch.cuda.is_available() else "cpu")
+        tensors = [placed(array).requires_grad_() for array in arrays]
+        targets = placed(batch.targets)
+        errors = self._forward_on_torch(tensors, placed(batch.inputs)) - targets.nan_to_num()
         errors = errors * targets.isfinite()
         losses = errors.square().sum(dim=1) / 2
-        loss = (losses if batch.weights is None else losses * torch.from_numpy(batch.weights)).mean()
-        gradients = [gradient.numpy() for gradient in torch.autograd.grad(loss, tensors)]
+        loss = (losses if batch.weights is None else losses * placed(batch.weights)).mean()
+        gradients = [gradient.cpu().numpy() for gradient in torch.autograd.grad(loss, tensors)]
         norm = sum(float(np.square(gradient).sum()) for gradient in gradients) ** 0.5
         return [gradient / max(norm, 1.0) for gradient in gradients]  # recurrent gradients can explode
 
