@@ -34,6 +34,7 @@ class InlineSession:
     """For tests of what lies above Ray. Tests of Ray's part use real Ray."""
 
     workers = 1
+    waited = 0.0
 
     def share(self, value):
         return value

@@ -73,7 +73,9 @@ class SiteSearch:
             # The log may be ahead of run.json, if the run was killed.
             spent = max([state["spent"], *(trial.elapsed for trial in trials)])
             forecasts, progress = problem.holdout_origins * len(problem.task.leads), self.context.progress
-            budget = Budget(budget_seconds(settings), spent, self.context.began, forecasts, session.workers)
+            budget = Budget(
+                budget_seconds(settings), spent, self.context.began, forecasts, session.workers, lambda: session.waited
+            )
             scheduler = Scheduler(
                 settings, study, scorer, folder, trials, budget, progress.trial_ended, self.context.interrupted
             )

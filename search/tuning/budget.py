@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from search.evaluation.cross_validation import FoldResult
@@ -43,9 +44,21 @@ class Allowance:
 
 
 class Budget:
-    """`spent` seconds of it went before the run was resumed; the command began at `began` on the monotonic clock."""
+    """`spent` seconds of it went before the run was resumed; the command began at `began` on the monotonic clock.
 
-    def __init__(self, seconds: float | None, spent: float, began: float, forecasts: int = 0, workers: int = 1) -> None:
+    `waited` counts the seconds in which the cluster gave no worker. The budget does not.
+    """
+
+    def __init__(
+        self,
+        seconds: float | None,
+        spent: float,
+        began: float,
+        forecasts: int = 0,
+        workers: int = 1,
+        waited: Callable[[], float] = float,
+    ) -> None:
+        self._waited, self._waited_before = waited, waited()
         self.seconds, self._spent, self._began, self._workers = seconds, spent, began, workers
         self._started = time.monotonic() - spent
         self._closing = CLOSING_SECONDS + CLOSING_SECONDS_PER_FORECAST * forecasts
@@ -60,7 +73,7 @@ class Budget:
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._started
+        return time.monotonic() - self._started - (self._waited() - self._waited_before)
 
     def left(self, any_complete: bool) -> float:
         """For trials."""
@@ -82,8 +95,8 @@ class Budget:
     def allowance(self, workers: int) -> Allowance:
         if self.seconds is None:
             return Allowance()
-        now = time.monotonic()
-        left = max(self.seconds - self._spent, 0) + 0.25 * self.seconds + 30 - self._closing - (now - self._began)
+        now, used = time.monotonic(), self.elapsed + self._started - self._began
+        left = max(self.seconds - self._spent, 0) + 0.25 * self.seconds + 30 - self._closing - used
         return Allowance(max(left, 0) * workers / COST_OPTIMISM, now + max(left / 4, 1))
 
 
