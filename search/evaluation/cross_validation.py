@@ -50,13 +50,13 @@ _caches: dict[str, list[ComponentCache]] = {}
 
 def caches_for(shared: Shared) -> list[ComponentCache]:
     """This process's components of each site's series; an earlier search's are dropped."""
-    if shared.token not in _caches:
+    if (caches := _caches.get(shared.token)) is None:  # read once: a fleet's sites have a thread each in the driver
         _caches.clear()
         size = CACHE_BYTES // len(shared.sites)
-        _caches[shared.token] = [
+        caches = _caches[shared.token] = [
             ComponentCache(site.series.filled, shared.remote, size, f"{k} ") for k, site in enumerate(shared.sites)
         ]
-    return _caches[shared.token]
+    return caches
 
 
 def forecast_at(member: Member, site: Site, origins: Ints, cache: ComponentCache, leads: Ints, stacked: bool) -> Floats:
