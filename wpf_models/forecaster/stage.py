@@ -49,8 +49,8 @@ def is_stationary(path: Floats) -> bool:
         return True
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it warns whenever the statistic is outside its table
-        result = kpss(values, nlags=int(4 * (len(values) / 100) ** 0.25))
-    return bool(result[0] < result[3]["5%"])
+        _, p_value, *_ = kpss(values, nlags=int(4 * (len(values) / 100) ** 0.25))
+    return bool(p_value > 0.05)
 
 
 class FirstStage:
