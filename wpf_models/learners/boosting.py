@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from wpf_models.arrays import Floats
+from wpf_models.errors import SettingError
 from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.rows import target_mean, thin
@@ -52,8 +53,7 @@ class XGBoost(Learner):
         return min(rows, self.max_rows) * outputs * self.trees * self.depth * (3e-7 if self.fits_quantiles else 4e-8)
 
     def fit(self, samples: Samples) -> Self:
-        import xgboost
-
+        xgboost = _library()
         samples = thin(samples, self.max_rows)
         self.offset_ = target_mean(samples)
         if self.loss != "squared":
@@ -89,14 +89,23 @@ class XGBoost(Learner):
 
     @cached_property
     def _booster(self) -> "Booster":
-        import xgboost
-
-        booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(zlib.decompress(self.model_)))
+        xgboost = _library()
+        booster: Booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(zlib.decompress(self.model_)))
         booster.set_param({"nthread": 1})
         return booster
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_booster"}
+
+
+def _library() -> Any:
+    try:
+        import xgboost
+    except ValueError as error:  # its XGBoostError, which cannot be imported either
+        if "libomp" not in str(error):
+            raise
+        raise SettingError("XGBoost cannot load without OpenMP. On macOS, run: brew install libomp") from error
+    return xgboost
 
 
 def _columns(inputs: Floats) -> Floats:
