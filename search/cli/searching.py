@@ -14,7 +14,9 @@ DEMO_FILE = Path(__file__).parents[1] / "demo_data" / "la_haute_borne_farm.csv"
 DEMO_CREDIT = "Data: La Haute Borne wind farm, ENGIE, opendata-renewables.engie.com (2019), Licence Ouverte 2.0."
 
 _run, _output = partial(Option, rich_help_panel="The run"), partial(Option, rich_help_panel="Output")
-Out = Annotated[Path | None, _run(metavar="DIR", help="The run folder.", show_default="runs/DATE-TIME")]
+Out = Annotated[
+    str | None, _run(metavar="DIR|URL", help="The run folder, or a store's URL.", show_default="runs/DATE-TIME")
+]
 Config = Annotated[Path | None, _run(metavar="FILE", help="Settings as YAML, such as a run's config.yaml.")]
 Resume = Annotated[bool, _run("--resume", help="Go on with the run in --out, or extend it.")]
 Json = Annotated[bool, _output("--json", help="Print summary.json in place of the tables.")]

@@ -94,7 +94,7 @@ def run(
 
     Args:
         data: A table with a time column or a `DatetimeIndex`, or a file's path.
-        out: The run folder. Default: runs/DATE-TIME.
+        out: The run folder, or the URL of a store to mirror it to. Default: runs/DATE-TIME.
         config: Settings as YAML, such as a run's config.yaml.
         resume: Go on with the run in `out`, or extend it.
         quiet: Show no progress on standard error.
