@@ -40,8 +40,8 @@ def connect(
     """Join the cluster at `address` (HOST:PORT or "auto"), or start a private Ray on loopback.
 
     If this process is already connected to Ray, that connection is used and left open. Every node must have the
-    driver's versions of the distributions in `packages`, and be able to import `modules`. Workers import `preload`
-    as they start, while the driver is still busy, and not in their first trial.
+    driver's versions of the distributions in `packages` ("a|b" is either of two builds), and be able to import
+    `modules`. Workers import `preload` as they start, while the driver is still busy, and not in their first trial.
     """
     if workers is not None and workers < 1:
         raise ClusterError(f"The number of workers must be at least 1, not {workers}.")

@@ -1,6 +1,8 @@
 """What a driver can do with Ray."""
 
+import copy
 import importlib
+import math
 import pickle
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -32,11 +34,21 @@ class Session:
         self._workers = workers
         self._packages, self._modules, self._preload = list(packages), list(modules), list(preload)
         self._caches: list[SharedCache] = []
+        self._parts: Callable[[], int] = lambda: 1
 
     @property
     def workers(self) -> int:
         """How many trials can run at once. It grows as nodes join."""
+        return math.ceil(self._all_workers() / max(self._parts(), 1))
+
+    def _all_workers(self) -> int:
         return max(1, min(self._pool.cpus, self._workers or self._pool.cpus))
+
+    def part(self, parts: Callable[[], int]) -> "Session":
+        """A session for another thread, with an equal share among `parts()` of the workers and of a cache's bytes."""
+        part = copy.copy(self)
+        part._parts = parts
+        return part
 
     @property
     def waited(self) -> float:
@@ -51,9 +63,9 @@ class Session:
 
     def cache(self, max_bytes: int) -> SharedCache:
         """A cache of arrays for all workers. It lasts until its `close` or the session's end."""
-        self._caches = [cache for cache in self._caches if not cache.closed]
-        self._caches.append(SharedCache(max_bytes))
-        return self._caches[-1]
+        cache = SharedCache(max_bytes // max(self._parts(), 1))
+        self._caches.append(cache)
+        return cache
 
     def run_trials(
         self,
@@ -84,7 +96,7 @@ class Session:
         """
         collector = _Collector([Job(key, payload, gpu(payload)) for key, payload in enumerate(payloads)])
         if collector.results:
-            self._run(partial(_call, function), shared_handle, collector, None, lambda: self.workers, None)
+            self._run(partial(_call, function), shared_handle, collector, None, self._all_workers, None)
         return collector.results
 
     def _run(
@@ -93,13 +105,13 @@ class Session:
         from cluster.trials.run import Run
 
         needs = self._needs()
-        Run(self._pool, needs, size, size, work, shared, director, limit, on_poll).run()
-        self._pool.resize(self.workers, needs)
+        Run(self._pool, needs, size, lambda: self.workers, work, shared, director, limit, on_poll).run()
+        self._pool.resize(self._all_workers(), needs)
 
     def _wanted(self) -> int:
         """With no number given, ask for more than the cluster has: an autoscaler grows to meet what is waiting."""
         if self._pool.private:
-            return self.workers
+            return self._all_workers()
         return self._workers or self._pool.cpus + max(2, self._pool.cpus // 4)
 
     def _needs(self) -> dict[str, Any]:
@@ -115,7 +127,7 @@ class Session:
         needs = self._needs()
         if self._modules or not self._pool.private:
             check_nodes(needs, self._pool.options)
-        self._pool.resize(self.workers, needs)
+        self._pool.resize(self._all_workers(), needs)
         importlib.import_module("cluster.trials.tuning")  # Tune takes a second, in which the workers start
 
     def _close(self) -> None:

@@ -36,6 +36,9 @@ class InlineSession:
     workers = 1
     waited = 0.0
 
+    def part(self, parts):
+        return self
+
     def share(self, value):
         return value
 

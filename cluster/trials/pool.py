@@ -87,7 +87,8 @@ class Pool:
 
     def borrow(self, gpu: bool) -> Lane | None:
         with self._lock:
-            return self._idle[gpu].pop(0) if self._idle[gpu] else None
+            # The one that came back last, which most likely holds this borrower's data.
+            return self._idle[gpu].pop() if self._idle[gpu] else None
 
     def give_back(self, lane: Lane) -> None:
         with self._lock:
@@ -130,8 +131,8 @@ class Pool:
                     self._take_in(lane)
         return [lane for lane in answered if lane not in own]
 
-    def watch(self) -> None:
-        """Called several times a second while there are jobs to run."""
+    def watch(self, first: bool) -> None:
+        """Called several times a second while there are jobs to run. Before the `first` call there were none."""
         with self._lock:
             now = time.monotonic()
             for lane, deadline in list(self._abandoned.items()):
@@ -142,7 +143,7 @@ class Pool:
             if self._started[False]:
                 return
             if not self.private:
-                self.waited += now - max(last, now - 5)  # a longer gap was not spent waiting
+                self.waited += 0 if first else now - last
             faults = [fault for lane, fault in self._unfit.items() if not lane.gpu]
             if faults and len(faults) >= self.cpus:
                 self.close()

@@ -62,8 +62,8 @@ class Run:
         polled = -float("inf")
         while not self._exhausted or self._running or self._queued:
             if time.monotonic() - polled >= _POLL_SECONDS:
+                self.pool.watch(first=polled < 0)
                 polled = time.monotonic()
-                self.pool.watch()
                 if self.on_poll is not None:
                     self.on_poll()
                 if self.director.should_stop():

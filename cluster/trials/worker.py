@@ -29,10 +29,10 @@ def describe(error: BaseException) -> str:
 def versions(packages: list[str]) -> dict[str, str | None]:
     found: dict[str, str | None] = {"Python": f"{sys.version_info.major}.{sys.version_info.minor}"}
     for name in packages:
-        try:
-            found[name] = importlib.metadata.version(name).partition("+")[0]  # torch 2.6+cpu is torch 2.6
-        except importlib.metadata.PackageNotFoundError:
-            found[name] = None
+        found[name] = None
+        for build in reversed(name.split("|")):
+            with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+                found[name] = importlib.metadata.version(build).partition("+")[0]  # torch 2.6+cpu is torch 2.6
     return found
 
 
@@ -69,7 +69,7 @@ def check(needs: dict[str, Any]) -> str:
     arrange_path(needs)
     found = versions([name for name in needs["versions"] if name != "Python"])
     faults = [
-        f"{name} is {found[name] or 'missing'} there and {version} here"
+        f"{name.partition('|')[0]} is {found[name] or 'missing'} there and {version} here"
         for name, version in needs["versions"].items()
         if found[name] != version
     ]

@@ -1,15 +1,20 @@
-"""Searching every site of a long-format file, one after another on all the workers."""
+"""Searching every site of a long-format file, side by side where there are more workers than one can use."""
 
 import hashlib
+import math
 import re
 import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from cluster import ClusterError, Session
-from search.console.progress import introduce
+from search.console.progress import LINE_SECONDS, Progress, introduce
 from search.engine.context import Context
 from search.engine.resume import open_run, stored_latency, write_settings
 from search.engine.site import SiteSearch
@@ -17,7 +22,8 @@ from search.engine.summary import headline
 from search.problem.build import Problem, build_problem
 from search.report import write_report
 from search.store.folder import RunFolder
-from search.store.trials import ranked
+from search.store.trials import Trial, ranked
+from search.tuning.scheduler import Status
 from wpf_models import Fleet, Pipeline, load
 from wpf_models.data.writing import write_csv
 from wpf_models.dataset.load import Sites, site_reading
@@ -26,6 +32,8 @@ from wpf_models.dataset.weather import WeatherSource
 from wpf_models.errors import DataError, RunError, SettingError, WpfError
 
 BORROWED = 4  # forecasters that a site takes from the others
+WORKERS_PER_SITE = 16  # with more, most of a site's trials would be chosen before any result is known
+MOST_AT_ONCE = 16  # each site takes memory in the driver, and a process for its cache
 
 
 def folder_name(site: str) -> str:
@@ -53,6 +61,33 @@ def _decided_by(problem: Problem) -> pd.Timestamp:
     return problem.series.time(problem.splits.end - 1)
 
 
+class _SiteProgress(Progress):
+    """Beside other sites, a site's progress carries its name."""
+
+    def __init__(self, progress: Progress, site: str, at_once: Callable[[], int]) -> None:
+        self._progress, self._site, self._at_once = progress, site, at_once
+        self._due = 0.0
+
+    def _named(self, text: str) -> str:
+        return text if self._at_once() == 1 else f"Site {self._site!r}: {text}"
+
+    def say(self, message: str) -> None:
+        self._progress.say(self._named(message))
+
+    def phase(self, name: str) -> None:
+        self._progress.phase(self._named(name))
+
+    def update(self, status: Status) -> None:
+        if self._at_once() == 1:
+            self._progress.update(status)
+        elif status.counts and time.monotonic() > self._due:
+            self._due = time.monotonic() + LINE_SECONDS
+            self.phase(f"[{status.clock}] {status.tally}; {status.leader}")
+
+    def trial_ended(self, trial: Trial) -> None:
+        self._progress.trial_ended(trial)
+
+
 class FleetSearch:
     def __init__(
         self, context: Context, sites: Sites, weather: WeatherSource | None, options: WeatherOptions | None
@@ -61,6 +96,7 @@ class FleetSearch:
         self._order = list(sites)
         self._problems: dict[str, Problem] = {}
         self._failures: dict[str, str] = {}
+        self._at_once, self._halted = 1, False
         for site in sites:
             try:
                 self._problems[site] = build_problem(
@@ -116,26 +152,57 @@ class FleetSearch:
         return open_run(self._for(site), self._problems[site])
 
     def _search(self, session: Session, order: list[str], due: set[str]) -> None:
-        lessons: list[Lesson] = []
-        for position, site in enumerate(order, 1):
-            problem, folder = self._problems[site], self._for(site).folder
-            if site in due and not self._context.interrupted():
-                self._progress.say(f"Site {position} of {len(order)}: {site!r}")
-                introduce(problem, self._progress)
-                try:
-                    with folder.locked():
-                        self._open(site)
-                        SiteSearch(self._for(site), problem).run(session, borrow(lessons, _decided_by(problem)))
-                except KeyboardInterrupt:
-                    return
-                except WpfError as error:
-                    if isinstance(error, ClusterError) or isinstance(error.__cause__, OSError):
-                        raise  # a lost cluster or a full disk is not this site's fault
-                    self._failures[site] = str(error)
-                    self._progress.say(f"Warning: site {site!r} is left out. {error}")
-                self._write_overview()
-            best = [trial.parameters for trial in ranked(folder.trials())[:BORROWED]]
-            lessons.append(Lesson(_decided_by(problem), best))
+        """With one worker, one site follows another, so that what each borrows does not depend on a clock."""
+        lessons = {site: self._lesson(site) for site in order if site not in due}
+        waiting = deque(site for site in order if site in due)
+        running: dict[Future[None], str] = {}
+        usable = min(self._context.settings.trials or WORKERS_PER_SITE, WORKERS_PER_SITE)
+        with ThreadPoolExecutor(MOST_AT_ONCE) as threads, self._halting():
+            while running or (waiting and not self._interrupted()):
+                self._at_once = min(math.ceil(session.workers / usable), MOST_AT_ONCE, len(running) + len(waiting))
+                while waiting and len(running) < self._at_once and not self._interrupted():
+                    site = waiting.popleft()
+                    earlier = [lessons[each] for each in order[: order.index(site)] if each in lessons]
+                    self._progress.say(f"Site {order.index(site) + 1} of {len(order)}: {site!r}")
+                    introduce(self._problems[site], self._progress)
+                    share = session.part(lambda: self._at_once)
+                    running[threads.submit(self._search_site, site, share, earlier)] = site
+                for ended in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                    site = running.pop(ended)
+                    ended.result()
+                    lessons[site] = self._lesson(site)
+                    self._write_overview()
+
+    @contextmanager
+    def _halting(self) -> Iterator[None]:
+        """An error that ends the fleet's search stops the sites that are running, as Ctrl-C does."""
+        try:
+            yield
+        except BaseException:
+            self._halted = True
+            raise
+
+    def _interrupted(self) -> bool:
+        return self._halted or self._context.interrupted()
+
+    def _search_site(self, site: str, session: Session, lessons: list[Lesson]) -> None:
+        problem, progress = self._problems[site], _SiteProgress(self._progress, site, lambda: self._at_once)
+        context = replace(self._for(site), progress=progress, interrupted=self._interrupted)
+        try:
+            with context.folder.locked():
+                self._open(site)
+                SiteSearch(context, problem).run(session, borrow(lessons, _decided_by(problem)))
+        except KeyboardInterrupt:  # it was stopped before any trial had completed
+            self._halted = True
+        except WpfError as error:
+            if isinstance(error, ClusterError) or isinstance(error.__cause__, OSError):
+                raise  # a lost cluster or a full disk is not this site's fault
+            self._failures[site] = str(error)
+            self._progress.say(f"Warning: site {site!r} is left out. {error}")
+
+    def _lesson(self, site: str) -> Lesson:
+        best = [trial.parameters for trial in ranked(self._for(site).folder.trials())[:BORROWED]]
+        return Lesson(_decided_by(self._problems[site]), best)
 
     def _write_overview(self) -> list[dict[str, Any]]:
         rows = [self._row(site) for site in self._order]

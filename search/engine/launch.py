@@ -5,7 +5,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -22,6 +22,7 @@ from search.engine.fleet import FleetSearch
 from search.engine.resume import stored_latency
 from search.engine.site import SiteSearch
 from search.ensemble.methods import METHODS
+from search.evaluation.cross_validation import evaluate
 from search.problem.build import Problem, build_problem, wanted_columns, weather_options
 from search.problem.joint import joint_problem
 from search.problem.memory import workers_within_memory
@@ -30,17 +31,21 @@ from search.problem.scope import space_for
 from search.problem.settings import budget_seconds, make_settings, read_config, read_options, trial_limit_seconds
 from search.samplers import caveat, make_sampler
 from search.store.folder import RunFolder
+from search.store.mirror import Mirror
+from search.store.remote import is_url
 from search.store.run import Run
+from spaces.nodes import Named
 from spaces.space import Space, load_space
 from wpf_models.data import read, read_sites
 from wpf_models.dataset.load import site_reading
 from wpf_models.dataset.weather import Source, WeatherSource, listed
 from wpf_models.errors import RunError, SettingError, check_known
+from wpf_models.learners import LEARNERS
 from wpf_models.metrics import METRICS, PINBALL
 from wpf_models.storage import LIBRARIES
 
 OBJECTIVES = ("error", "spread", "time")
-_ON_EVERY_NODE = ("wpf", *LIBRARIES)
+_ON_EVERY_NODE = ("wpf", *LIBRARIES, "xgboost|xgboost-cpu", "vmdpy", "EMD-signal", "niapy")
 
 
 def launch(
@@ -55,6 +60,9 @@ def launch(
 ) -> Run:
     if resume and out is None:
         raise SettingError("--resume needs --out, the folder of the run to go on with.")
+    if mirror := Mirror(str(out)) if is_url(out) else None:
+        mirror.prepare(resume)
+        out = mirror.folder
     folder = RunFolder(_new_folder() if out is None else out)
     folder.check_free(resume)
     options |= {} if data is None else {"file": data}
@@ -82,12 +90,18 @@ def launch(
         def connect() -> AbstractContextManager[cluster.Session]:
             progress.phase("Starting Ray" if settings.address is None else f"Joining Ray at {settings.address}")
             return cluster.connect(
-                settings.address, workers, packages=_ON_EVERY_NODE, modules=space.modules, verbose=verbose
+                settings.address,
+                workers,
+                packages=_on_every_node(space),
+                modules=space.modules,
+                verbose=verbose,
+                preload=[evaluate.__module__],
             )
 
         progress.phase("Reading")
         interrupts = cluster.Interrupts()
-        context = Context(settings, space, folder, progress, began, connect, _announcing(interrupts, progress))
+        interrupted = _announcing(lambda: interrupts.requested or bool(mirror and mirror.replaced), progress)
+        context = Context(settings, space, folder, progress, began, connect, interrupted)
         problem, work = _prepare(context, source, weather)
         space_for(space, problem)
         workers, too_few = workers_within_memory(problem, settings)
@@ -95,7 +109,8 @@ def launch(
             progress.say(f"Note: {note}")
         with folder.locked(), interrupts, _resumable(folder):
             folder.check_free(resume)  # another search may have begun while the file was read
-            work()
+            with mirror.running(progress.say) if mirror else nullcontext():
+                work()
     return Run(folder.path)
 
 
@@ -124,16 +139,22 @@ def _prepare(context: Context, source: Source, weather: WeatherSource | None) ->
     return problem, SiteSearch(context, problem).run_alone
 
 
-def _announcing(interrupts: cluster.Interrupts, progress: Progress) -> Callable[[], bool]:
+def _announcing(requested: Callable[[], bool], progress: Progress) -> Callable[[], bool]:
     """Printing from the signal handler itself could cut into another print."""
     announce = cache(lambda: progress.say("Stopping: the best so far will be exported. Ctrl-C again leaves at once."))
 
     def interrupted() -> bool:
-        if interrupts.requested:
+        if stopping := requested():
             announce()
-        return interrupts.requested
+        return stopping
 
     return interrupted
+
+
+def _on_every_node(space: Space) -> list[str]:
+    """Torch is an extra: nodes need it only if the space may use it."""
+    names = (name for node in space.nodes.values() if isinstance(node, Named) for name in node.options)
+    return [*_ON_EVERY_NODE, *["torch"] * any(getattr(LEARNERS.get(name), "needs_torch", False) for name in names)]
 
 
 def _check_names(settings: Settings, space: Space) -> None:

@@ -23,6 +23,7 @@ from wpf_models.errors import RunError, SettingError
 from wpf_models.storage.migrations import loads
 
 FORMAT = 2
+LEADERS = 200
 _LOCK = ".lock"
 _OURS = (
     *("config.yaml", "space.yaml", "data.parquet", "weather.pkl", "trials.jsonl", "journal.log", "forecasts"),
@@ -54,7 +55,8 @@ def drop_torn_line(path: Path) -> None:
 class RunFolder:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
-        self._leaderboard_due, self._leaderboard_rows = 0.0, -1
+        self._leaderboard_due, self._leaderboard_read = 0.0, -1
+        self._leaders: list[Trial] = []
 
     def __truediv__(self, name: str) -> Path:
         return self.path / name
@@ -149,11 +151,16 @@ class RunFolder:
             raise RunError(f"Cannot write {self / 'trials.jsonl'}: {error.strerror}.") from error
 
     def write_leaderboard(self, trials: list[Trial], objectives: tuple[str, ...], *, if_due: bool = False) -> None:
-        """Rewriting takes longer as the trials add up, so `if_due` holds it to a twentieth of the driver's time."""
+        """`if_due` is for a search in progress: only the leaders are written, in a fiftieth of the driver's time."""
         started = time.monotonic()
-        if self._leaderboard_rows != len(trials) and (not if_due or started >= self._leaderboard_due):
-            write_csv(self / "leaderboard.csv", leaderboard(trials, objectives))
-            self._leaderboard_rows, self._leaderboard_due = len(trials), started + 20 * (time.monotonic() - started)
+        if if_due:
+            if self._leaderboard_read == len(trials) or started < self._leaderboard_due:
+                return
+            rivals = [*self._leaders, *trials[max(self._leaderboard_read, 0) :]]
+            self._leaders = sorted(rivals, key=lambda trial: (trial.score is None, trial.score or 0))[:LEADERS]
+            self._leaderboard_read, trials = len(trials), self._leaders
+        write_csv(self / "leaderboard.csv", leaderboard(trials, objectives))
+        self._leaderboard_due = started + 50 * (time.monotonic() - started)
 
     def trials(self) -> list[Trial]:
         log = self / "trials.jsonl"

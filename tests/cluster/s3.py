@@ -31,7 +31,14 @@ def s3_server(folder):
     names = [f"{server}.port{kind}" for server in SERVERS for kind in ("", ".grpc")]
     ports = dict(zip(names, free_ports(len(names)), strict=True))
     command = [weed, "server", f"-dir={folder}", "-ip=127.0.0.1", "-s3", f"-s3.config={folder}/s3.json"]
-    command += ["-master.peers=none", "-master.telemetry=false", "-master.volumeSizeLimitMB=64", "-volume.max=32"]
+    command += [
+        "-master.peers=none",
+        "-master.electionTimeout=200ms",
+        "-master.heartbeatInterval=50ms",
+        "-master.telemetry=false",
+        "-master.volumeSizeLimitMB=64",
+        "-volume.max=32",
+    ]
     command += ["-s3.port.iceberg=0", f"-s3.localSocket={folder}/s3", f"-filer.localSocket={folder}/filer"]
     settings = dict.fromkeys(name for name in os.environ if name.startswith("AWS_")) | {
         "AWS_ACCESS_KEY_ID": KEY,

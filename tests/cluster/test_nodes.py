@@ -61,7 +61,7 @@ def test_when_a_node_differs_then_it_gets_no_trial_and_joining_names_the_differe
         assert {step["node"] for steps in director.steps.values() for step in steps} == {good.id}
         assert director.statuses() == ["complete"] * 3
         faults = r"numpy is 0.1 there and \S+ here; my_learner cannot be imported"
-        with pytest.raises(ClusterError, match=faults), connect(packages=["numpy"], modules=["my_learner"]):
+        with pytest.raises(ClusterError, match=faults), connect(packages=["numpy|numpy-cpu"], modules=["my_learner"]):
             pass
     nodes.kill(good)
     nodes.kill(odd)

@@ -17,6 +17,7 @@ from cluster import ClusterError
 from cluster.jobs import Jobs
 from search.cli.submit import submit
 from tests.cluster.nodes import Nodes, token_of
+from tests.support import inline_search
 from wpf_models.errors import SettingError
 
 app = typer.Typer()
@@ -107,6 +108,16 @@ def test_when_a_search_is_submitted_and_left_then_its_run_can_be_fetched_later(n
     result = wpf_submit(url, "my farm's.csv", "--job", forgotten, "--resume", "--trials", "3", "--out", "more")
     assert result.exit_code == 0, result.output
     assert len(pd.read_csv("more/leaderboard.csv")) == 3
+
+
+def test_when_out_is_a_url_then_the_run_comes_from_the_store_and_goes_on_elsewhere(url, farm, tmp_path):
+    farm.head(600).to_csv("farm.csv", index=False)
+    store, options = (tmp_path / "the store").as_uri(), ["--target", "power", "--horizon", "1", "--space", "quick"]
+    result = wpf_submit(url, "farm.csv", *options, "--trials", "1", "--out", store)
+    assert result.exit_code == 0, result.output
+    (fetched,) = Path("runs").iterdir()
+    assert (fetched / "best.pkl").read_bytes() == (tmp_path / "the store" / "best.pkl").read_bytes()
+    assert len(inline_search("farm.csv", store, resume=True, trials=2).leaderboard) == 2
 
 
 def test_when_a_job_fails_then_its_arguments_were_text_and_its_folder_and_exit_code_come_back(url, monkeypatch):

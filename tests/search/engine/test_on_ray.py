@@ -15,9 +15,11 @@ import pytest
 from optuna.storages.journal import JournalFileBackend
 
 import search
+from search.console.progress import Progress
 from search.store.folder import RunFolder
+from search.tuning import budget
 from tests.cluster.nodes import Nodes
-from tests.support import inline_search, write_space
+from tests.support import inline_search, windy, write_space
 
 ROOT = Path(__file__).parents[3]
 FAULTY = "tests.own_learners.Faulty"
@@ -138,6 +140,24 @@ class TestOnTwoNodes:
         assert "limit" in board.reason["hang"]
         assert (tmp_path / "died").exists()
 
+    def test_when_one_site_cannot_use_all_workers_then_sites_run_side_by_side(self, nodes, tmp_path):
+        # Each site's only trial waits for the other's to begin.
+        frame = pd.concat([windy(400 + 50 * k, seed=k).assign(site=site) for k, site in enumerate("abc")])
+        (gate := tmp_path / "gate").mkdir()
+        space = write_space(tmp_path, learner={"tests.cluster.paced.Meeting": {"folder": str(gate)}})
+        options = OPTIONS | {"id": "site", "space": space, "trials": 1, "trial_limit": 60}
+        there = search.run(frame, out=tmp_path / "there", address=nodes.address, **options)
+        assert [row["status"] for row in there.summary["sites"]] == ["complete"] * 3
+        here = inline_search(frame, tmp_path / "here", **options)
+        pd.testing.assert_frame_equal(there.holdout, here.holdout, check_exact=True)
+
+    def test_when_a_learner_uses_a_gpu_then_its_trial_and_final_fits_get_one(self, nodes, wind, tmp_path):
+        (with_gpu,) = nodes.add(0, gpus=1, env={"PYTHONPATH": str(ROOT)})  # a logical one: Ray only counts
+        space = write_space(tmp_path, learner="tests.cluster.paced.OnGpu", baselines=False)
+        run = search.run(wind, out=tmp_path / "run", address=nodes.address, space=space, trials=1, **OPTIONS)
+        nodes.kill(with_gpu)
+        assert (run.summary["trials"]["complete"], run.summary["warnings"]) == (1, [])
+
     def test_when_a_node_is_killed_then_the_run_ends_normally(self, nodes, start, tmp_path):
         process = start("--trials", "10", "--address", nodes.address)
         wait_for_trials(process, tmp_path / "run", 3)
@@ -147,3 +167,18 @@ class TestOnTwoNodes:
         statuses = search.Run(tmp_path / "run").leaderboard.status
         assert len(statuses) == 10
         assert set(statuses) <= {"complete", "pruned"}
+
+
+def test_when_the_cluster_has_no_cpus_yet_then_the_budget_waits_for_them(wind, tmp_path, monkeypatch):
+    monkeypatch.setattr(budget, "GRACE_SECONDS", 0)
+    options, added = OPTIONS | {"space": write_space(tmp_path, **ENDLESS), "budget": 6}, []
+
+    def boot_late(progress, status):
+        if not added and time.time() - (tmp_path / "run" / "journal.log").stat().st_mtime > 7:
+            added.extend(nodes.add(1, env={"PYTHONPATH": str(ROOT)}))
+
+    monkeypatch.setattr(Progress, "update", boot_late)
+    with Nodes() as nodes:
+        run = search.run(wind[:600], out=tmp_path / "run", address=nodes.address, **options)
+    assert added
+    assert run.summary["trials"]["complete"] > 0

@@ -1,6 +1,9 @@
 """A run folder's copy in a store: a real S3 server, a folder through pyarrow, and fsspec's memory."""
 
+import os
 import shutil
+import subprocess
+import sys
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,10 +11,13 @@ from pathlib import Path
 import pytest
 
 from search.store import mirror as mirroring
+from search.store.folder import RunFolder
 from search.store.mirror import Mirror
 from search.store.remote import Store, is_url
 from tests.cluster.s3 import KEY, SECRET, s3_server
+from tests.cluster.soundness import assert_sound
 from tests.cluster.works import until
+from tests.support import write_space
 from wpf_models.errors import RunError, SettingError
 
 
@@ -158,6 +164,29 @@ def test_when_the_store_fails_then_the_search_goes_on_and_resuming_sends_the_res
     with running(url, resume=True):
         pass
     assert stored(url)["trials.jsonl"] == b"0\n"
+
+
+def test_when_a_driver_is_lost_with_its_disk_then_the_run_goes_on_from_s3_on_another_ray(s3, wind, tmp_path):
+    url, frame = f"{s3}/search", wind[:400]
+    frame.to_csv("wind.csv", index=False)
+    paced = {"folder": str(tmp_path), "seconds": 0.05, "alpha": {"low": 1, "high": 1000, "log": True}}
+    space = write_space(tmp_path, learner={"tests.cluster.paced.Paced": paced})
+    command = [sys.executable, "-m", "search", "search", "wind.csv", "--target", "power", "--horizon", "1"]
+    command += ["--space", space, "--workers", "1", "--out", url, "--quiet"]
+    variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with subprocess.Popen([*command, "--trials", "100000"], env=variables) as driver:
+        try:
+            until(lambda: driver.poll() is not None or any("trials.jsonl.parts" in name for name in Store(url).sizes()))
+            assert driver.poll() is None
+        finally:
+            driver.kill()
+    shutil.rmtree("runs")
+    Store(url).fetch(Path("before"))
+    before = RunFolder("before").trials()
+    assert len(before) > 1
+    subprocess.run([*command, "--resume", "--trials", str(len(before) + 3)], env=variables, check=True)
+    Store(url).fetch(Path("after"))
+    assert_sound(Path("after"), len(before) + 3, [before], frame)
 
 
 def test_when_the_url_holds_something_then_a_new_run_is_refused(url):
