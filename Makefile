@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: demo test lint generated docs install-deep install-bench
+.PHONY: soak test-versions test-oldest-ray test-newest-ray test-lowest test-this-python test-image test-kuberay
 
 demo: $(VENV)/.run
 	$(BIN)/wpf demo
@@ -22,6 +23,33 @@ generated: $(VENV)/.test
 
 docs: $(VENV)/.test
 	$(BIN)/mkdocs build
+
+soak: $(VENV)/.test
+	$(BIN)/python -m tests.cluster.soak --kills 100
+
+test-kuberay: $(VENV)/.test
+	$(BIN)/python -m tools.kuberay $(SCHEMA)
+
+# Each of these installs into a fresh environment. NEWEST_PYTHON is the newest that Ray supports.
+NEWEST_PYTHON ?= python3.14
+ON_RAY := tests/cluster tests/search/cli/test_submit.py tests/search/engine/test_on_ray.py
+OTHER = $(abspath $(VENV))/others/$@
+
+test-versions: test test-oldest-ray test-newest-ray test-lowest
+	$(MAKE) test-this-python PYTHON=$(NEWEST_PYTHON)
+
+test-oldest-ray test-newest-ray: test-%:
+	$(PYTHON) -m tools.environments $* $(OTHER)
+	$(OTHER)/bin/pytest $(ON_RAY)
+	$(OTHER)/bin/wpf demo --out $(OTHER)/demo
+
+test-lowest test-this-python: test-%:
+	$(PYTHON) -m tools.environments $* $(OTHER)
+	$(OTHER)/bin/pytest --numprocesses 2 --dist loadfile
+
+test-image:
+	$(PYTHON) -m tools.environments image $(OTHER)
+	cd $(OTHER) && bin/wpf demo --trials 2 && bin/python -c 'import boto3, ray.job_submission'
 
 install-deep install-bench: install-%: | $(BIN)/python
 	$(INSTALL) '.[$*]'

@@ -12,23 +12,29 @@ import subprocess
 import sys
 import tempfile
 import time
+import zlib
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import optuna
 import pandas as pd
 import psutil
+from threadpoolctl import threadpool_limits
 
-from cluster import Outcome
+from cluster import connect
 from search.cli.searching import DEMO_FILE
-from search.evaluation.cross_validation import FoldResult
+from search.ensemble.selection import PERSISTENCE, Selector
+from search.evaluation.cross_validation import FoldResult, Shared
 from search.evaluation.scorer import Scorer
 from search.problem.build import build_problem
+from search.problem.scope import space_for
 from search.problem.settings import make_settings, read_options
 from search.store.folder import RunFolder
-from search.tuning.budget import Budget
+from search.tuning.budget import Allowance, Budget
 from search.tuning.scheduler import Scheduler
 from search.tuning.study import Study
 from spaces.space import load_space
@@ -87,38 +93,47 @@ def tails(folder: Path) -> None:
     print(f"VMD tails of {10 * YEAR:,} windows: {time.monotonic() - started:.0f} s, the process's peak {peak:.0f} MiB")
 
 
+def _made_up_folds(forecasts: list[np.ndarray], description: dict) -> Iterator[FoldResult]:
+    offset = np.float32(zlib.crc32(json.dumps(description).encode()) % 5000 / 10)
+    for fold in forecasts:
+        yield FoldResult(fold + offset, 1, 1, {})
+
+
 def driver(folder: Path) -> None:
-    """Everything that the driver does for a trial except Ray's part, with made-up forecasts."""
+    """All that the driver does for a trial, Ray's part included, on two workers that make up the demo's forecasts."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    settings, space, rng = (
-        make_settings({"target": "power", "horizon": 6}),
-        load_space("default"),
-        np.random.default_rng(0),
-    )
+    settings = make_settings({"target": "power", "horizon": 6})
     problem = build_problem(settings, read(DEMO_FILE, read_options(settings), []))
     forecasts = [problem.series.persistence(origins).astype(np.float32) for origins in problem.splits.folds]
-    run, records = RunFolder(folder), []
-    for sampler, trials in (
-        ("random", 50),
-        ("gwo", 100),
-        ("tpe", 150),
-        ("random", 4_800),
-        ("gwo", 4_900),
-        ("tpe", 5_000),
-    ):
-        settings = make_settings({"sampler": sampler, "trials": trials})
-        study = Study(run / "journal.log", space, settings, problem.first_training, records)
-        budget = Budget(None, 0, 0)
-        scheduler = Scheduler(
-            settings, study, Scorer(problem, "rmse"), run, records, budget, lambda _: None, lambda: False
-        )
-        started, before = time.perf_counter(), len(records)
-        while job := scheduler.next_job():
-            offset = np.float32(rng.uniform(0, 500))
-            all(scheduler.on_step(job.key, k, FoldResult(fold + offset, 1, 1, {})) for k, fold in enumerate(forecasts))
-            scheduler.on_end(job.key, Outcome("complete"))
-        each, memory = (time.perf_counter() - started) / (trials - before), psutil.Process().memory_info().rss / 2**20
-        print(f"{sampler}, trials {before} to {trials}: {1000 * each:.0f} ms a trial; {memory:.0f} MiB")
+    run, records, space = RunFolder(folder), [], space_for(load_space("default"), problem)
+    scorer, stages = (
+        Scorer(problem, "rmse"),
+        (("gwo", 100), ("tpe", 200), ("gwo", 9_500), ("gwo", 10_000), ("tpe", 10_500)),
+    )
+    with connect(None, 2) as session, threadpool_limits(1):
+        shared = session.share(forecasts)
+        for sampler, trials in stages:
+            settings = make_settings({"sampler": sampler, "trials": trials})
+            study = Study(run / "journal.log", space, settings, problem.first_training, records)
+            scheduler = Scheduler(settings, study, scorer, run, records, Budget(None, 0, 0), lambda _: None, bool)
+            show = partial(run.write_leaderboard, records, settings.objectives, if_due=True)
+            wall, cpu, before = time.perf_counter(), time.process_time(), len(records)
+            session.run_trials(_made_up_folds, shared, scheduler, on_poll=show)
+            wall, cpu = (
+                1000 * took / (trials - before) for took in (time.perf_counter() - wall, time.process_time() - cpu)
+            )
+            complete = sum(trial.status == "complete" for trial in records[before:]) / (trials - before)
+            print(
+                f"{sampler}, trials {before} to {trials}, {complete:.0%} complete: {cpu:.1f} ms of the driver's CPU a "
+                f"trial, {wall:.1f} ms by the clock; {psutil.Process().memory_info().rss / 2**20:.0f} MiB",
+                flush=True,
+            )
+    selector = Selector(run, scorer, settings, Shared.of(problem, 0))
+    selector.baseline(PERSISTENCE)
+    for count in (100, 10_000):
+        cpu = time.process_time()
+        selector.choose(records[:count], (), True, Allowance())
+        print(f"choosing the ensemble among {count} trials: {time.process_time() - cpu:.2f} s of CPU")
 
 
 def main() -> None:

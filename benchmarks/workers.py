@@ -1,11 +1,14 @@
-"""How busy Ray's workers are kept, and what a trial costs the driver.  python benchmarks/workers.py [--small]
+"""How busy Ray's workers are kept, and what a trial costs the driver.
 
-The trials here only burn CPU and return arrays, so the figures leave out the sampler and the run folder.
+    python benchmarks/workers.py [--small] [--sleepers N]
+
+The trials here only burn CPU, or sleep, and return arrays, so the figures leave out the sampler and the run folder.
 """
 
 import argparse
+import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,12 @@ def work(shared: None, seconds: float) -> Iterator[np.ndarray]:
         end = time.thread_time() + seconds / STEPS  # CPU time, so that two workers on one core gain nothing
         while time.thread_time() < end:
             pass
+        yield np.zeros(STEP_VALUES)
+
+
+def sleep(shared: None, seconds: float) -> Iterator[np.ndarray]:
+    for _ in range(STEPS):
+        time.sleep(seconds / STEPS)
         yield np.zeros(STEP_VALUES)
 
 
@@ -57,16 +66,36 @@ class Timer:
         return self.marks[-1][0] - self.marks[0][0]
 
 
-def timed(session: Session, trials: int, seconds: float) -> Timer:
+def timed(session: Session, trials: int, seconds: float, trial: Callable[..., Any] = work) -> Timer:
     timer = Timer(trials, seconds)
-    session.run_trials(work, session.share(None), timer, time_limit=None)
+    session.run_trials(trial, session.share(None), timer, time_limit=None)
     return timer
+
+
+def sleepers(workers: int, rounds: int) -> None:
+    """More workers than cores: trials that sleep leave the machine to the driver."""
+    with connect(None, workers) as session:
+        while (
+            len(set(session.map(lambda *_: time.sleep(1) or os.getpid(), session.share(None), range(workers))))
+            < workers
+        ):
+            pass
+        timer = timed(session, rounds * workers, 2.0, sleep)
+    cpu = (timer.marks[-1][1] - timer.marks[0][1]) / (rounds * workers)
+    print(
+        f"{workers} workers, {rounds * workers} trials that sleep for 2 s: {timer.inside / (workers * timer.wall):.1%} "
+        f"busy; {1000 * cpu:.1f} ms of the driver's CPU a trial"
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--small", action="store_true", help="a few short trials, to see that the script works")
-    small = parser.parse_args().small
+    parser.add_argument("--sleepers", type=int, metavar="N", help="only this: N workers whose trials sleep for 2 s")
+    given = parser.parse_args()
+    small = given.small
+    if given.sleepers:
+        return sleepers(given.sleepers, 2 if small else 15)
     trials, seconds, counts, window = (4, 0.2, (20, 200), 20) if small else (20, 2.0, (100, 5000), 100)
 
     walls = {}

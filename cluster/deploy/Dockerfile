@@ -19,6 +19,10 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt "/src[${EXTRAS}
 
 RUN useradd --create-home --uid 1000 ray
 USER ray
+# Ray's launcher mounts the token below the HOME that the image declares, or else below /root.
+ENV HOME=/home/ray
 WORKDIR /home/ray
+# Made here, so that they and a volume mounted on them belong to this user.
+RUN mkdir .ray wpf-jobs
 ENV RAY_USAGE_STATS_ENABLED=0
 CMD ["wpf", "--help"]

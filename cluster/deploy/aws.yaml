@@ -18,6 +18,7 @@ auth:
 docker:
   image: registry.example.com/wpf:latest # built from the Dockerfile beside this file
   container_name: wpf
+  head_run_options: ["--volume wpf-jobs:/home/ray/wpf-jobs"] # the container is removed when it stops
 
 head_node_type: head
 available_node_types:
