@@ -5,6 +5,7 @@ import math
 import random
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from spaces.build import Description, build_config
@@ -118,6 +119,11 @@ def _is_tabular(name: str) -> bool:
     return kind is None or not kind.follows_series
 
 
+@cache
+def _plain(method: str) -> decompose.Decomposer:
+    return decompose.build({"name": method})
+
+
 def _decomposition(walk: _Walk, rows: int | None) -> tuple[Description, int]:
     """The choices up to the structure, and how many components there are to forecast."""
 
@@ -128,7 +134,7 @@ def _decomposition(walk: _Walk, rows: int | None) -> tuple[Description, int]:
     def suits(name: str) -> bool:
         if name == "none":
             return True
-        plain = decompose.build({"name": name})
+        plain = _plain(name)
         return bool(structures(plain) and set(allowed_samplings(plain)) & set(walk.offers("sampling")))
 
     def fits(window: int) -> bool:
