@@ -1,5 +1,6 @@
 """Optuna's own samplers, adapted to searches that are resumed or very long."""
 
+import math
 from collections.abc import Callable, Container, Sequence
 from typing import Any, cast
 
@@ -48,7 +49,9 @@ class BoundedTPESampler(TPESampler):
         if branch.get(param_name) != param_distribution or len(self._results) < self._n_startup_trials:
             return super().sample_independent(self._excerpt, trial, param_name, param_distribution)
         if param_name not in self._drawn:
-            self._drawn |= self._sample(self._excerpt, trial, branch)
+            stock = self._stocks.setdefault(next(iter(branch)), [])
+            stock += [] if stock else self._draw_batch(trial, branch)
+            self._drawn |= stock.pop()
         return self._drawn[param_name]
 
     def _begin(self, study: Study, number: int) -> None:
@@ -64,14 +67,27 @@ class BoundedTPESampler(TPESampler):
             self._results = self._standings.excerpt()
             self._excerpt = cast(Study, _Excerpt(study, self._results + self._standings.running[-RUNNING_KEPT:]))
             self._branches = branches(self._results)
-            self._models: dict[tuple[Any, ...], Any] = {}
+            self._stocks: dict[str, list[dict[str, Any]]] = {}  # suggestions drawn ahead, by a branch's first name
 
-    def _build_parzen_estimator(
-        self, study: Study, search_space: dict[str, BaseDistribution], trials: list[FrozenTrial], handle_below: bool
-    ) -> Any:
-        if (key := (handle_below, *search_space.items())) not in self._models:
-            self._models[key] = super()._build_parzen_estimator(study, search_space, trials, handle_below=handle_below)
-        return self._models[key]
+    def _draw_batch(self, trial: FrozenTrial, branch: dict[str, BaseDistribution]) -> list[dict[str, Any]]:
+        """As many suggestions as the batch is likely to want of this branch, each the best of its own candidates."""
+        name = next(iter(branch))
+        share = sum(name in result.params for result in self._results) / len(self._results)
+        count, each = math.ceil(share * (self._batch_end - self._number)), self._n_ei_candidates
+        self._n_ei_candidates *= count
+        try:
+            self._sample(self._excerpt, trial, branch)
+        finally:
+            self._n_ei_candidates = each
+        candidates, merits = self._candidates
+        best = merits.reshape(count, each).argmax(axis=1) + each * np.arange(count)
+        return [
+            {key: shape.to_external_repr(candidates[key][at].item()) for key, shape in branch.items()} for at in best
+        ]
+
+    def _compute_acquisition_func(self, samples: dict[str, np.ndarray], mpe_below: Any, mpe_above: Any) -> np.ndarray:
+        self._candidates = samples, super()._compute_acquisition_func(samples, mpe_below, mpe_above)
+        return self._candidates[1]
 
 
 class Resumable(BaseSampler):

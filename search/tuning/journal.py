@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import optuna
-from optuna.distributions import distribution_to_json
+from optuna.distributions import BaseDistribution, distribution_to_json
 from optuna.samplers import BaseSampler
 from optuna.storages import InMemoryStorage, JournalStorage
 from optuna.storages.journal import JournalFileBackend
@@ -29,6 +29,24 @@ _as_json = lru_cache(maxsize=4096)(distribution_to_json)
 
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+class Draft:
+    """Asks the sampler as Optuna's Trial does, which would copy the trial twice for every parameter."""
+
+    def __init__(self, study: optuna.Study, trial: FrozenTrial, fixed: dict[str, Any]) -> None:
+        self._study, self._trial, self.number = study, trial, trial.number
+        self.params: dict[str, Any] = {}
+        self.shapes: dict[str, BaseDistribution] = {}
+        sampler = study.sampler
+        sampler.before_trial(study, trial)
+        self._known = sampler.sample_relative(study, trial, sampler.infer_relative_search_space(study, trial)) | fixed
+
+    def suggest(self, name: str, shape: BaseDistribution) -> Any:
+        if name not in self._known:
+            self._known[name] = self._study.sampler.sample_independent(self._study, self._trial, name, shape)
+        self.params[name], self.shapes[name] = shape.to_external_repr(shape.to_internal_repr(self._known[name])), shape
+        return self._known[name]
 
 
 class JournalledStudy:
@@ -54,17 +72,14 @@ class JournalledStudy:
         for _ in range(number - len(self.trials)):
             self._append_trial(self._storage.create_new_trial(0, create_trial(state=TrialState.FAIL)))
 
-    def begin(self, fixed: dict[str, Any] | None) -> optuna.Trial:
+    def begin(self, fixed: dict[str, Any]) -> Draft:
         """A trial to draw parameters with, which must be recorded before the next begins."""
-        number = self._storage.create_new_trial(0)
-        if fixed is not None:
-            self._storage.set_trial_system_attr(number, "fixed_params", fixed)  # as `enqueue_trial` does
-        return optuna.Trial(self._study, number)
+        return Draft(self._study, self._storage.get_trial(self._storage.create_new_trial(0)), fixed)
 
-    def record(self, trial: optuna.Trial, attributes: dict[str, Any]) -> None:
-        for key, value in attributes.items():
-            trial.set_user_attr(key, value)
-        self._append_trial(trial.number)
+    def record(self, draft: Draft, attributes: dict[str, Any]) -> None:
+        stored = self._storage.get_trial(draft.number)  # the storage's own, which it hands out without a copy
+        stored.params, stored.distributions, stored.user_attrs = draft.params, draft.shapes, attributes
+        self._append_trial(draft.number)
 
     def end(
         self,

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
 from search.problem.options import Settings
@@ -22,15 +22,12 @@ SAMPLER_ATTEMPTS = 5  # after this many repeats in a row, a new forecaster is lo
 RANDOM_ATTEMPTS = 2_000  # after this many, the space counts as exhausted
 
 
-def _suggester(trial: optuna.Trial) -> Chooser:
-    def suggest(name: str, options: Choice | Range, path: str, usual: Any) -> Any:
-        if isinstance(options, Choice):
-            return trial.suggest_categorical(name, options.labels)
-        if options.whole:
-            return trial.suggest_int(name, int(options.low), int(options.high), log=options.log)
-        return trial.suggest_float(name, options.low, options.high, log=options.log)
-
-    return suggest
+def _shape(options: Choice | Range) -> BaseDistribution:
+    if isinstance(options, Choice):
+        return CategoricalDistribution(options.labels)
+    if options.whole:
+        return IntDistribution(int(options.low), int(options.high), log=options.log)
+    return FloatDistribution(options.low, options.high, log=options.log)
 
 
 class Study:
@@ -45,6 +42,7 @@ class Study:
     ) -> None:
         """`trials` are those of a run that is resumed; `warm` holds parameters to try before the portfolio."""
         self._space, self._rows, self._objectives = space, rows, settings.objectives
+        self._shapes: dict[str, tuple[Choice | Range, BaseDistribution]] = {}  # shared by all trials
         sampler = make_sampler(settings.sampler, settings.seed, len(self._objectives))
         self._study = JournalledStudy(journal, sampler, len(self._objectives))
         finished, unfinished = {trial.number: trial for trial in trials}, []
@@ -85,8 +83,16 @@ class Study:
         return None if draw.key in self._seen else draw
 
     def _ask(self, fixed: dict[str, Any] | None) -> tuple[int, Draw] | None:
-        trial = self._study.begin(fixed)
-        if (draw := self._new(_suggester(trial))) is None:
+        trial = self._study.begin(fixed or {})
+
+        def suggest(name: str, options: Choice | Range, path: str, usual: Any) -> Any:
+            if name not in self._shapes or self._shapes[name][0] != options:
+                self._shapes[name] = options, _shape(options)
+            if (shape := self._shapes[name][1]).single():
+                return options.nearest(None)
+            return trial.suggest(name, shape)
+
+        if (draw := self._new(suggest)) is None:
             self._study.record(trial, {})
             self._study.end(trial.number, TrialState.FAIL, skipped="tried before, or not a valid forecaster")
             return None
