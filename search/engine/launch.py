@@ -23,6 +23,7 @@ from search.engine.resume import stored_latency
 from search.engine.site import SiteSearch
 from search.ensemble.methods import METHODS
 from search.evaluation.cross_validation import evaluate
+from search.evaluation.operations import ramp_of, refit_steps
 from search.problem.build import Problem, build_problem, wanted_columns, weather_options
 from search.problem.joint import joint_problem
 from search.problem.memory import workers_within_memory
@@ -103,7 +104,7 @@ def launch(
         interrupted = _announcing(lambda: interrupts.requested or bool(mirror and mirror.replaced), progress)
         context = Context(settings, space, folder, progress, began, connect, interrupted)
         problem, work = _prepare(context, source, weather)
-        space_for(space, problem)
+        _ = space_for(space, problem), refit_steps(settings, problem.task), ramp_of(settings, problem.task)
         workers, too_few = workers_within_memory(problem, settings)
         for note in filter(None, (caveat(settings.sampler), too_few)):
             progress.say(f"Note: {note}")
