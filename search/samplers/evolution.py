@@ -4,7 +4,6 @@ import zlib
 from typing import Any
 
 import numpy as np
-from cmaes import CMA
 from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial
 
@@ -66,6 +65,8 @@ class _Branch:
             self._restart()
 
     def _restart(self) -> None:
+        from cmaes import CMA  # it imports scipy.stats, which would add half a second to every search's start
+
         points = (point for point in map(self._point, self._standings.ranked[:LATEST_KEPT]) if point is not None)
         self._strategy = CMA(next(points, np.full(len(self._shapes), 0.5)), FIRST_SPREAD)
 

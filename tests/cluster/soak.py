@@ -59,7 +59,7 @@ class Soak:
         self.nodes, self.rng, self.done = nodes, random.Random(seed), Counter()
         self.alive = nodes.add(1, 1, env={"PYTHONPATH": os.pathsep.join([*sys.path, str(ROOT)])})
         self.context = multiprocessing.get_context("forkserver")  # the imports are paid for once
-        self.context.set_forkserver_preload(["search.engine.api", "cluster.trials.tuning", "tests.cluster.soak"])
+        self.context.set_forkserver_preload(["search.engine.api", "cluster.trials.tuning", "tests.cluster.soundness"])
 
     def run(self, folder, plan):
         """One run, through as many of the planned kills as it lasts for. They are taken off the plan."""
