@@ -90,10 +90,9 @@ def _join(stack: ExitStack, address: str, verbose: bool) -> None:
     if address == "auto":
         address = joining.find_address()
     joining.knock(address)
-    joining.check_membership(address)
     settings = {"RAY_py_gcs_connect_timeout_s": "10", "RAY_gcs_server_port_wait_time_s": "1"}
     # Read on import. At 0, Ray keeps to loopback; on macOS and Windows it does unless told otherwise.
-    loopback = joining.split_address(address)[0] in (LOOPBACK, "localhost", "::1")
+    loopback = joining.head_seen_from_here(address) in (LOOPBACK, "localhost", "::1")
     stack.enter_context(environment(settings | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0" if loopback else "1"}))
     _init(stack, address, verbose)
 

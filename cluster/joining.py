@@ -71,10 +71,12 @@ def knock(address: str) -> None:
     raise ClusterError(f"Cannot reach a Ray cluster at {address}: {cause}. {_WHICH}, and check that it is running.")
 
 
-def check_membership(address: str) -> None:
-    """Fail unless this machine is a node of the cluster, as a driver's must be. Hosts have aliases, so ports decide."""
-    if split_address(address)[1] not in [split_address(local)[1] for local in _local_clusters()]:
-        raise _outsider(address)
+def head_seen_from_here(address: str) -> str:
+    """The head's host as this machine's node knows it. A driver must be on a node. Hosts have aliases: ports decide."""
+    for host, port in map(split_address, _local_clusters()):
+        if port == split_address(address)[1]:
+            return host
+    raise _outsider(address)
 
 
 def _outsider(address: str) -> ClusterError:

@@ -34,12 +34,15 @@ class Session:
         self._workers = workers
         self._packages, self._modules, self._preload = list(packages), list(modules), list(preload)
         self._caches: list[SharedCache] = []
-        self._parts: Callable[[], int] = lambda: 1
+        self._parts: Callable[[], int] | None = None
 
     @property
     def workers(self) -> int:
         """How many trials can run at once. It grows as nodes join."""
-        return math.ceil(self._all_workers() / max(self._parts(), 1))
+        return math.ceil(self._all_workers() / self._divisor())
+
+    def _divisor(self) -> int:
+        return 1 if self._parts is None else max(self._parts(), 1)
 
     def _all_workers(self) -> int:
         return max(1, min(self._pool.cpus, self._workers or self._pool.cpus))
@@ -63,7 +66,7 @@ class Session:
 
     def cache(self, max_bytes: int) -> SharedCache:
         """A cache of arrays for all workers. It lasts until its `close` or the session's end."""
-        cache = SharedCache(max_bytes // max(self._parts(), 1))
+        cache = SharedCache(max_bytes // self._divisor())
         self._caches.append(cache)
         return cache
 
@@ -104,9 +107,11 @@ class Session:
     ) -> None:
         from cluster.trials.run import Run
 
-        needs = self._needs()
+        # A part leaves the requests for more workers standing: the other parts still want them.
+        needs, size = self._needs(), size if self._parts is None else self._wanted
         Run(self._pool, needs, size, lambda: self.workers, work, shared, director, limit, on_poll).run()
-        self._pool.resize(self._all_workers(), needs)
+        if self._parts is None:
+            self._pool.resize(self._all_workers(), needs)
 
     def _wanted(self) -> int:
         """With no number given, ask for more than the cluster has: an autoscaler grows to meet what is waiting."""

@@ -62,6 +62,7 @@ class LocalNode:
         settings: Mapping[str, str | None],
         *,
         gpus: int | None = 0,
+        host: str = LOOPBACK,
         head: str | None = None,
         jobs: bool = False,
         lean: bool = False,
@@ -70,7 +71,7 @@ class LocalNode:
         root = tempfile.gettempdir()
         short = len(root) <= _LONGEST_TEMP_ROOT or sys.platform == "win32"  # there Ray's sockets are not files
         self.folder = tempfile.mkdtemp(prefix="wpf-", dir=root if short else "/tmp")
-        order = {"host": LOOPBACK, "cpus": cpus, "gpus": gpus, "folder": self.folder}
+        order = {"host": host, "cpus": cpus, "gpus": gpus, "folder": self.folder}
         order |= {"head": head, "jobs": jobs, "lean": lean, "verbose": verbose}
         variables = {**os.environ, **ONE_THREAD, **settings}
         self._keeper = subprocess.Popen(

@@ -34,7 +34,7 @@ class Pool:
         self._classes = {False: actor, True: actor.options(num_cpus=0, num_gpus=1)}
         self._lock = threading.RLock()
         self._resources: dict[str, float] = {}
-        self._resources_read = self._watched = -math.inf
+        self._resources_read = self._watched = self._node_due = -math.inf
         self._warned: set[str] = set()
         self.waited = 0.0  # with jobs to run on a cluster that gave no worker
         self._empty()
@@ -144,6 +144,7 @@ class Pool:
                 return
             if not self.private:
                 self.waited += 0 if first else now - last
+                self._check_own_node()
             faults = [fault for lane, fault in self._unfit.items() if not lane.gpu]
             if faults and len(faults) >= self.cpus:
                 self.close()
@@ -156,6 +157,13 @@ class Pool:
             for lane in chain(*self._starting.values(), *self._started.values(), self._unfit):
                 lane.kill()
             self._empty()
+
+    def _check_own_node(self) -> None:
+        """Ray gives no worker to a driver whose node it has given up, and older versions do not say so."""
+        if time.monotonic() > self._node_due:
+            self._node_due, here = time.monotonic() + 5, ray.get_runtime_context().get_node_id()
+            if not any(node["Alive"] and node["NodeID"] == here for node in ray.nodes()):
+                raise ClusterFailure("The cluster has lost this machine's node. Join it again, then give --resume.")
 
     def _take_in(self, lane: Lane) -> None:
         """Another thread may have done so already."""

@@ -106,7 +106,8 @@ def launch(
         problem, work = _prepare(context, source, weather)
         _ = space_for(space, problem), refit_steps(settings, problem.task), ramp_of(settings, problem.task)
         workers, too_few = workers_within_memory(problem, settings)
-        for note in filter(None, (caveat(settings.sampler), too_few)):
+        mirrored = mirror and f"The run is written to {folder.path} and mirrored to {mirror.store.shown}."
+        for note in filter(None, (caveat(settings.sampler), too_few, mirrored)):
             progress.say(f"Note: {note}")
         with folder.locked(), interrupts, _resumable(folder):
             folder.check_free(resume)  # another search may have begun while the file was read

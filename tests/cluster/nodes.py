@@ -9,9 +9,12 @@ Inside the block os.environ holds the cluster's token, so subprocesses can join 
 """
 
 from contextlib import ExitStack, contextmanager
+from itertools import cycle, repeat
+
+from ray._private import services
 
 from cluster.local import internals
-from cluster.local.node import LocalNode, private_settings
+from cluster.local.node import LOOPBACK, LocalNode, private_settings
 from cluster.patching import environment
 
 # Notice a dead node within seconds, yet take no busy one for dead.
@@ -42,6 +45,9 @@ class Nodes:
     def __init__(self, head_cpus=0, jobs=False, env=None):
         self._head_cpus, self._jobs, self._env = head_cpus, jobs, env or {}
         self._stack = ExitStack()
+        # Older versions put a driver on any node that has its address, and tests must not kill the driver's node.
+        prefers_head = hasattr(services, "find_node_ids")
+        self._hosts = repeat(LOOPBACK) if prefers_head else (f"127.0.0.{last}" for last in cycle(range(2, 250)))
 
     def __enter__(self):
         with ExitStack() as stack:
@@ -59,7 +65,7 @@ class Nodes:
 
     def add(self, *cpus, env=None, gpus=0):
         """Start a node for each number of CPUs, with `env` added to its environment, and return the nodes."""
-        nodes = [Node(count, env or {}, gpus=gpus, head=self.address) for count in cpus]
+        nodes = [Node(count, env or {}, gpus=gpus, host=next(self._hosts), head=self.address) for count in cpus]
         for node in nodes:
             self._stack.callback(node.stop)
         for node in nodes:

@@ -78,6 +78,13 @@ def test_when_the_cluster_has_no_cpus_then_an_autoscaler_sees_demand_and_the_run
         assert run(session, ["ok"], should_stop=lambda: demand() and session.waited > 0).calls == []
 
 
+def test_when_the_cluster_has_given_up_the_drivers_node_then_the_run_does_not_wait_for_ever(nodes, monkeypatch):
+    with connect(nodes.address, None) as session:
+        monkeypatch.setattr(ray, "nodes", lambda: [{"NodeID": nodes.head.id, "Alive": False}])
+        with pytest.raises(ClusterError, match=r"lost this machine's node.*--resume"):
+            run(session, ["ok"])
+
+
 def test_when_the_token_is_wrong_then_the_message_says_so(nodes):
     wrong = token_of({"RAY_AUTH_TOKEN": "0" * 64})
     with wrong, pytest.raises(ClusterError, match="do not share a token"), connect(nodes.address, None):
