@@ -1,6 +1,5 @@
 """What a driver can do with Ray."""
 
-import copy
 import importlib
 import math
 import pickle
@@ -29,12 +28,14 @@ class Session:
         packages: Sequence[str],
         modules: Sequence[str],
         preload: Sequence[str] = (),
+        parts: Callable[[], int] | None = None,
     ) -> None:
         self._pool = pool
         self._workers = workers
         self._packages, self._modules, self._preload = list(packages), list(modules), list(preload)
         self._caches: list[SharedCache] = []
-        self._parts: Callable[[], int] | None = None
+        self._opened: list[Session] = []  # its parts
+        self._parts = parts
 
     @property
     def workers(self) -> int:
@@ -49,9 +50,8 @@ class Session:
 
     def part(self, parts: Callable[[], int]) -> "Session":
         """A session for another thread, with an equal share among `parts()` of the workers and of a cache's bytes."""
-        part = copy.copy(self)
-        part._parts = parts
-        return part
+        self._opened.append(Session(self._pool, self._workers, self._packages, self._modules, self._preload, parts))
+        return self._opened[-1]
 
     @property
     def waited(self) -> float:
@@ -138,6 +138,8 @@ class Session:
     def _close(self) -> None:
         for cache in self._caches:
             cache.close()
+        for session in self._opened:
+            session._close()
 
 
 def _call(function: Callable[[Any, Any], Any], shared: Any, payload: Any) -> Iterator[tuple[Any, Exception | None]]:
