@@ -20,7 +20,10 @@ nav:
       - report.md
       - spaces.md
       - operations.md
+      - gridded-weather.md
       - service.md
+      - cron.md
+      - decisions.md
       - resuming.md
       - fleets.md
       - clusters.md
