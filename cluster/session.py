@@ -1,5 +1,7 @@
 """What a driver can do with Ray."""
 
+import importlib
+import math
 import pickle
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,7 +13,7 @@ from cluster.errors import ClusterFailure
 from cluster.protocol import Director, Job, Outcome
 
 if TYPE_CHECKING:
-    from cluster.pool import Pool
+    from cluster.trials.pool import Pool
 
 Result = TypeVar("Result")
 
@@ -19,16 +21,42 @@ Result = TypeVar("Result")
 class Session:
     """Made by `connect`. Workers stay warm from call to call, and keep their CPUs until the session ends."""
 
-    def __init__(self, pool: "Pool", workers: int | None, packages: Sequence[str], modules: Sequence[str]) -> None:
+    def __init__(
+        self,
+        pool: "Pool",
+        workers: int | None,
+        packages: Sequence[str],
+        modules: Sequence[str],
+        preload: Sequence[str] = (),
+        parts: Callable[[], int] | None = None,
+    ) -> None:
         self._pool = pool
         self._workers = workers
-        self._packages, self._modules = list(packages), list(modules)
+        self._packages, self._modules, self._preload = list(packages), list(modules), list(preload)
         self._caches: list[SharedCache] = []
+        self._opened: list[Session] = []  # its parts
+        self._parts = parts
 
     @property
     def workers(self) -> int:
         """How many trials can run at once. It grows as nodes join."""
+        return math.ceil(self._all_workers() / self._divisor())
+
+    def _divisor(self) -> int:
+        return 1 if self._parts is None else max(self._parts(), 1)
+
+    def _all_workers(self) -> int:
         return max(1, min(self._pool.cpus, self._workers or self._pool.cpus))
+
+    def part(self, parts: Callable[[], int]) -> "Session":
+        """A session for another thread, with an equal share among `parts()` of the workers and of a cache's bytes."""
+        self._opened.append(Session(self._pool, self._workers, self._packages, self._modules, self._preload, parts))
+        return self._opened[-1]
+
+    @property
+    def waited(self) -> float:
+        """Seconds so far in which there were jobs to run, and a joined cluster gave no worker."""
+        return self._pool.waited
 
     def share(self, value: object) -> Any:
         """Put `value` in the object store, from where it travels once to each node. Its arrays arrive read-only."""
@@ -38,9 +66,9 @@ class Session:
 
     def cache(self, max_bytes: int) -> SharedCache:
         """A cache of arrays for all workers. It lasts until its `close` or the session's end."""
-        self._caches = [cache for cache in self._caches if not cache.closed]
-        self._caches.append(SharedCache(max_bytes))
-        return self._caches[-1]
+        cache = SharedCache(max_bytes // self._divisor())
+        self._caches.append(cache)
+        return cache
 
     def run_trials(
         self,
@@ -57,33 +85,46 @@ class Session:
         """
         self._run(work, shared_handle, director, time_limit, self._wanted, on_poll)
 
-    def map(self, function: Callable[[Any, Any], Result], shared_handle: Any, payloads: Iterable[Any]) -> list[Result]:
-        """`function(shared, payload)` for each payload, in parallel. The first exception is raised here."""
-        collector = _Collector(list(payloads))
+    def map(
+        self,
+        function: Callable[[Any, Any], Result],
+        shared_handle: Any,
+        payloads: Iterable[Any],
+        *,
+        gpu: Callable[[Any], bool] = lambda payload: False,
+    ) -> list[Result]:
+        """`function(shared, payload)` for each payload, in parallel. The first exception is raised here.
+
+        `gpu` tells which payloads ask for a GPU.
+        """
+        collector = _Collector([Job(key, payload, gpu(payload)) for key, payload in enumerate(payloads)])
         if collector.results:
-            self._run(partial(_call, function), shared_handle, collector, None, lambda: self.workers, None)
+            self._run(partial(_call, function), shared_handle, collector, None, self._all_workers, None)
         return collector.results
 
     def _run(
         self, work: Any, shared: Any, director: Director, limit: float | None, size: Callable[[], int], on_poll: Any
     ) -> None:
-        from cluster.trials import Run
+        from cluster.trials.run import Run
 
-        needs = self._needs()
-        Run(self._pool, needs, size, work, shared, director, limit, on_poll).run()
-        self._pool.resize(self.workers, needs)
+        # A part leaves the requests for more workers standing: the other parts still want them.
+        needs, size = self._needs(), size if self._parts is None else self._wanted
+        Run(self._pool, needs, size, lambda: self.workers, work, shared, director, limit, on_poll).run()
+        if self._parts is None:
+            self._pool.resize(self._all_workers(), needs)
 
     def _wanted(self) -> int:
         """With no number given, ask for more than the cluster has: an autoscaler grows to meet what is waiting."""
         if self._pool.private:
-            return self.workers
+            return self._all_workers()
         return self._workers or self._pool.cpus + max(2, self._pool.cpus // 4)
 
     def _needs(self) -> dict[str, Any]:
-        from cluster.worker import needs_of_driver
+        from cluster.trials.worker import needs_of_driver
 
         # A private Ray runs the driver's own interpreter.
-        return needs_of_driver([] if self._pool.private else self._packages, self._modules)
+        packages = [] if self._pool.private else self._packages
+        return needs_of_driver(packages, self._modules, self._preload, self._pool.from_ray)
 
     def _open(self) -> None:
         from cluster.joining import check_nodes
@@ -91,11 +132,14 @@ class Session:
         needs = self._needs()
         if self._modules or not self._pool.private:
             check_nodes(needs, self._pool.options)
-        self._pool.resize(self.workers, needs)
+        self._pool.resize(self._all_workers(), needs)
+        importlib.import_module("cluster.trials.tuning")  # Tune takes a second, in which the workers start
 
     def _close(self) -> None:
         for cache in self._caches:
             cache.close()
+        for session in self._opened:
+            session._close()
 
 
 def _call(function: Callable[[Any, Any], Any], shared: Any, payload: Any) -> Iterator[tuple[Any, Exception | None]]:
@@ -117,9 +161,9 @@ def _call(function: Callable[[Any, Any], Any], shared: Any, payload: Any) -> Ite
 class _Collector:
     """The director of `map`."""
 
-    def __init__(self, payloads: list[Any]) -> None:
-        self.results: list[Any] = [None] * len(payloads)
-        self._jobs = (Job(key, payload) for key, payload in enumerate(payloads))
+    def __init__(self, jobs: list[Job]) -> None:
+        self.results: list[Any] = [None] * len(jobs)
+        self._jobs = iter(jobs)
 
     def next_job(self) -> Job | None:
         return next(self._jobs, None)

@@ -34,6 +34,10 @@ class InlineSession:
     """For tests of what lies above Ray. Tests of Ray's part use real Ray."""
 
     workers = 1
+    waited = 0.0
+
+    def part(self, parts):
+        return self
 
     def share(self, value):
         return value
@@ -41,7 +45,7 @@ class InlineSession:
     def cache(self, max_bytes):
         return _NoCache()
 
-    def map(self, function, shared, payloads):
+    def map(self, function, shared, payloads, gpu=None):
         return [function(shared, payload) for payload in payloads]
 
     def run_trials(self, work, shared, scheduler, time_limit=None, on_poll=lambda: None):

@@ -10,7 +10,7 @@ from search.ensemble.calibration import Given, calibrate
 from search.ensemble.selection import Selection
 from search.evaluation.cross_validation import Shared, caches_for, forecast_at
 from search.store.trials import Trial
-from spaces.build import build_config
+from spaces.build import build_config, uses_gpu
 from wpf_models.arrays import Floats
 from wpf_models.errors import RunError
 from wpf_models.forecaster.model import Member, fit_sites
@@ -61,6 +61,10 @@ def _fit(shared: Shared, trial: Trial, on_all: bool, stacked: bool = False, scor
         failure = MemberFailed(f"Trial {trial.number} passed validation, but failed in its final fit: {reason}")
         failure.number = trial.number
         raise failure from error
+
+
+def asks_for_gpu(call: Call) -> bool:
+    return call[0] is _fit and uses_gpu(build_config(call[1][0].description))
 
 
 def _members(selections: Iterable[Selection]) -> dict[int, Trial]:

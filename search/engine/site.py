@@ -11,7 +11,7 @@ import pandas as pd
 from cluster import Session
 from search.engine import summary
 from search.engine.context import Context
-from search.engine.final_fits import MemberFailed
+from search.engine.final_fits import MemberFailed, asks_for_gpu
 from search.engine.finalize import Final, finalize
 from search.engine.resume import limits, open_run
 from search.ensemble.selection import Selection, Selector
@@ -74,7 +74,9 @@ class SiteSearch:
             # The log may be ahead of run.json, if the run was killed.
             spent = max([state["spent"], *(trial.elapsed for trial in trials)])
             forecasts, progress = problem.holdout_origins * len(problem.task.leads), self.context.progress
-            budget = Budget(budget_seconds(settings), spent, self.context.began, forecasts, session.workers)
+            budget = Budget(
+                budget_seconds(settings), spent, self.context.began, forecasts, session.workers, lambda: session.waited
+            )
             scheduler = Scheduler(
                 settings, study, scorer, folder, trials, budget, progress.trial_ended, self.context.interrupted
             )
@@ -173,7 +175,7 @@ class SiteSearch:
                         selector.for_new_sites(trials, selections),
                         selector,
                         self.context.settings,
-                        lambda f, jobs: session.map(f, handle, jobs),
+                        lambda f, jobs: session.map(f, handle, jobs, gpu=asks_for_gpu),
                     )
                 return selections, final, dropped + [HURRIED] * selector.hurried
             except MemberFailed as error:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from wpf_models.arrays import Floats
+from wpf_models.errors import SettingError
 from wpf_models.learners.base import RESUMED_SHARE, Learner, Resumable, Samples
 from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.rows import target_mean, thin
@@ -66,8 +67,7 @@ class XGBoost(Learner, Resumable):
         return self._boost(thin(samples, self.max_rows), self.trees - kept, self._booster[:kept] if kept else None)
 
     def _boost(self, samples: Samples, trees: int, start: "Booster | None") -> Self:
-        import xgboost
-
+        xgboost = _library()
         # Bins come from a sample and without weights: finding them takes longer than the trees do.
         some = thin(Samples(samples.inputs, samples.targets), max(_ROWS_PER_BIN * self.max_bin, 4_000)).inputs
         bins = xgboost.QuantileDMatrix(_columns(some), max_bin=self.max_bin, nthread=1)
@@ -102,14 +102,23 @@ class XGBoost(Learner, Resumable):
 
     @cached_property
     def _booster(self) -> "Booster":
-        import xgboost
-
-        booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(zlib.decompress(self.model_)))
+        xgboost = _library()
+        booster: Booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(zlib.decompress(self.model_)))
         booster.set_param({"nthread": 1})
         return booster
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_booster"}
+
+
+def _library() -> Any:
+    try:
+        import xgboost
+    except ValueError as error:  # its XGBoostError, which cannot be imported either
+        if "libomp" not in str(error):
+            raise
+        raise SettingError("XGBoost cannot load without OpenMP. On macOS, run: brew install libomp") from error
+    return xgboost
 
 
 def _columns(inputs: Floats) -> Floats:
