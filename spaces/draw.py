@@ -132,7 +132,7 @@ def _decomposition(walk: _Walk, rows: int | None) -> tuple[Description, int]:
         return usable if any(map(_is_tabular, walk.offers("learner"))) else usable - {"direct"}
 
     def suits(name: str) -> bool:
-        if name == "none":
+        if name not in decompose.DECOMPOSERS:  # none, or the user's own, which may need its parameters
             return True
         plain = _plain(name)
         return bool(structures(plain) and set(allowed_samplings(plain)) & set(walk.offers("sampling")))

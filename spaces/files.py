@@ -60,9 +60,16 @@ def resolve(name: str, folder: Path = Path(), chain: tuple[Path, ...] = ()) -> d
         raise SettingError(unknown("space", name, preset_names()))
     if path.resolve() in chain:
         raise SettingError(f"The space {path} extends itself.")
-    written = read_yaml(path, "space")
+    return extended(read_yaml(path, "space"), path.parent, (*chain, path.resolve()), preset)
+
+
+def extended(
+    written: dict[str, Any], folder: Path, chain: tuple[Path, ...] = (), preset: bool = False
+) -> dict[str, Any]:
+    """`written` on top of the space that it extends."""
+    written = dict(written)
     parent = written.pop("extends", None)
-    base = {} if parent is None else resolve(str(parent), path.parent, (*chain, path.resolve()))
+    base = {} if parent is None else resolve(str(parent), folder, chain)
     merged = base | written
     if not preset and "family" in base and "family" not in written and written.keys() & {"method", "learner"}:
         merged["family"] = "history"  # a file that names its methods or learners means those, and no others

@@ -17,6 +17,7 @@ from wpf_models.features import Features
 from wpf_models.forecaster.config import RECOMBINATIONS, ROUTINGS, STRUCTURES, WeatherInputs, allowed_strategies
 from wpf_models.forecaster.sampling import SAMPLINGS
 from wpf_models.forecaster.strategies import STRATEGIES
+from wpf_models.imports import module_of
 from wpf_models.learners.custom import import_class
 
 _WORDS = {
@@ -101,9 +102,14 @@ class Space:
 
     @property
     def modules(self) -> list[str]:
-        """The modules of the user's own learners."""
-        names = (name for node in self.nodes.values() if isinstance(node, Named) for name in node.options)
-        return sorted({name.rpartition(":" if ":" in name else ".")[0] for name in names} - {""})
+        """The modules of the user's own decomposers and learners."""
+
+        def names(nodes: Mapping[str, Node]) -> Iterator[str]:
+            for node in nodes.values():
+                for name, parameters in node.options.items() if isinstance(node, Named) else ():
+                    yield from (name, *names(parameters))
+
+        return sorted(set(map(module_of, names(self.nodes))) - {""})
 
 
 def _at_most(node: Node, most: int) -> Node:
@@ -120,12 +126,12 @@ def load_space(name: str) -> Space:
     """From a preset's name or a YAML file's path."""
     written = resolve(name)
     try:
-        return _parse(written)
+        return parse_space(written)
     except SettingError as error:
         raise SettingError(f"In the space {name}: {error}") from error
 
 
-def _parse(written: dict[str, Any]) -> Space:
+def parse_space(written: dict[str, Any]) -> Space:
     check_known("key", (*_DEFAULTS, *_OTHER_KEYS), *written)
     given = _DEFAULTS | written
     nodes: dict[str, Node] = {key: _named(key, given[key], key == "method") for key in NAMED}

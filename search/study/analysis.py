@@ -93,7 +93,8 @@ def _with_interval(name: str, values: Floats) -> Row:
 
 
 def _scores(view: _View, name: str, design: Design) -> Row:
-    terms, row = view.terms[name], {}
+    terms = view.terms[name]
+    row: Row = {}
     if view.spread is not None and view.seed_sd is not None:
         for metric in design.metrics:
             mean = _ratio(terms[metric], view.spread if metric == "r2" else view.counts, view.overlap, design.level)

@@ -73,7 +73,7 @@ def _span(key: str, text: str, step: pd.Timedelta) -> int:
 
 
 def build_cases(design: Design) -> list[Case]:
-    cases = []
+    cases: list[Case] = []
     for name, data in design.data.items():
         try:
             cases += _cases_of(name, data, design)

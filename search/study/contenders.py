@@ -17,9 +17,9 @@ from search.study.ablations import without_each_part
 from search.study.values import flag_of, mapping_of, text_of
 from spaces.build import Description, label
 from spaces.draw import draw_like
-from spaces.files import NAMED, preset_names
+from spaces.files import NAMED, extended, preset_names
 from spaces.nodes import Named, Node
-from spaces.space import Scope, Space, load_space, space_of
+from spaces.space import Scope, Space, load_space, parse_space
 from wpf_models import decompose
 from wpf_models.dataset.weather import Source
 from wpf_models.errors import SettingError, check_known
@@ -186,7 +186,7 @@ def _pipeline(keys: dict[str, Any], folder: Path) -> Pipeline:
     combine, refit = keys.pop("combine", None), keys.pop("refit", None)
     if combine is not None:
         check_known("way to combine", WEIGHTS, combine)
-    space = space_of(keys, folder).within(_ONE_SITE)
+    space = parse_space(extended(keys, folder)).within(_ONE_SITE)
     learners = space.nodes["learner"]
     assert isinstance(learners, Named)
     members = []

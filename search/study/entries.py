@@ -82,7 +82,8 @@ def _mean(seconds: list[list[float | None]]) -> float | None:
 
 
 def entry_of(contender: Contender, plan: Plan, done: Done, imported: dict[tuple[str, int], Floats]) -> Entry:
-    forecasts, failures, timed, method = {}, {}, [], contender.method
+    forecasts, failures, method = {}, {}, contender.method
+    timed: list[list[Result]] = []
     for number, case in enumerate(plan.cases):
         if method is None or isinstance(method, Imported):
             found = case.series.persistence(case.holdout)[None] if method is None else imported[contender.name, number]

@@ -70,7 +70,9 @@ def config_of(forecaster: Forecaster, seed: int) -> Config:
     if description["method"]:
         description = description | {"method": _seeded(description["method"], seed)}
     config = build_config(description, seed)
-    return replace(config, sampling=_Leaked) if forecaster.whole_series else config  # type: ignore[call-arg]
+    if forecaster.whole_series and isinstance(config, ForecasterConfig):
+        return replace(config, sampling=_Leaked)
+    return config
 
 
 def _walk_forward(case: Case, series: Series, unit: Unit, origins: Ints, memory: Memory) -> Result:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -138,7 +139,8 @@ class Runner:
         assert isinstance(search := contender.method, Search)
         case, out, workers = self.plan.cases[number], self.folder / f"searches/{key}", self._connected().workers
         self.progress.phase(f"Searching for {contender.name!r} on {case}, seed {seed}")
-        options = case.search_options | search.options | {"seed": seed, "no_refit": True, "workers": workers}
+        options: dict[str, Any] = case.search_options | search.options
+        options |= {"seed": seed, "no_refit": True, "workers": workers}
         try:
             run = run_search(case.frame, out=out, resume=out.exists(), **options)
         except (DataError, SettingError, RunError) as error:

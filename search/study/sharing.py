@@ -25,7 +25,7 @@ class Memory:
         return time.process_time() + self.saved
 
     def decompose(self, decomposer: Decomposer, windows: Floats) -> Floats:
-        key = repr(decomposer), windows.shape, hashlib.sha256(np.ascontiguousarray(windows, float)).digest()
+        key = repr(decomposer), windows.shape, hashlib.sha256(np.asarray(windows, float).tobytes()).digest()
         if key in self._entries:
             components, seconds = self._entries[key]
             self.saved += seconds

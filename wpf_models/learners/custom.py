@@ -1,6 +1,5 @@
 """A user's own learner or scikit-learn regressor, named by its import path."""
 
-import importlib
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,26 +9,13 @@ import numpy as np
 
 from wpf_models.arrays import Floats
 from wpf_models.errors import SettingError, unknown
+from wpf_models.imports import import_named
 from wpf_models.learners.base import Learner, Samples
 
 
 def import_class(path: str) -> type:
     """The class at `package.module.Class` or `package.module:Class`."""
-    module_name, _, attribute = path.rpartition(":" if ":" in path else ".")
-    if not all(part.isidentifier() for part in [*module_name.split("."), *attribute.split(".")]):
-        raise SettingError(f"The learner {path!r} is not an import path. Write it like 'sklearn.linear_model.Lasso'.")
-    try:
-        found: Any = importlib.import_module(module_name)
-    except Exception as error:
-        raise SettingError(
-            f"Cannot import the learner {path!r}: {type(error).__name__}: {error}. "
-            "Its module must import cleanly: install it, or put its folder on PYTHONPATH."
-        ) from error
-    for part in attribute.split("."):
-        if not hasattr(found, part):
-            classes = [name for name in dir(found) if name[0].isupper()]
-            raise SettingError(unknown(f"class in {module_name}", part, classes))
-        found = getattr(found, part)
+    found = import_named(path, "learner")
     if not inspect.isclass(found) or not (hasattr(found, "fit") and hasattr(found, "predict")):
         raise SettingError(_wrong_kind(path))
     return found
