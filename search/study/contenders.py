@@ -97,6 +97,10 @@ class Contender:
         return isinstance(self.method, Pipeline) and len(self.method.members) > 1 and self.method.weights != "mean"
 
     @property
+    def refits(self) -> bool:
+        return isinstance(self.method, Pipeline) and self.method.members[0].refit is not None
+
+    @property
     def own_code(self) -> list[Forecaster | Function]:
         """What is to be checked for leaks."""
         if isinstance(self.method, Function):

@@ -1,0 +1,64 @@
+"""A paragraph for a paper's methods section, made from what the study did."""
+
+from collections.abc import Iterable
+
+from search.study.cases import Case
+from search.study.entries import LEAKS, UNCHECKED, Entry
+from search.study.output.tables import one_line
+from search.study.plan import Plan
+from wpf_models.data import format_duration
+from wpf_models.metrics import MAPE_FLOOR
+
+_DIGITS = 12  # of a fingerprint; study.json has them all
+
+
+def _series(words: Iterable[object]) -> str:
+    *first, last = map(str, words)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _data(case: Case) -> str:
+    series, task = case.series, case.series.task
+    start, trained, first = (series.time(row) for row in (0, case.training_end - 1, case.holdout[0] + task.latency))
+    weights = f", {len(case.validation):,} origins for weights" * bool(len(case.validation))
+    return (
+        f"{case.data} ({task.target}, in steps of {format_duration(task.step)}; trained on {start:%Y-%m-%d %H:%M} to "
+        f"{trained:%Y-%m-%d %H:%M}{weights}, holdout from {first:%Y-%m-%d %H:%M}; SHA-256 {case.fingerprint[:_DIGITS]})"
+    )
+
+
+def methods_paragraph(plan: Plan, entries: list[Entry], ranked: bool) -> str:
+    design, cases = plan.design, {case.data: case for case in reversed(plan.cases)}
+    entered = [entry for entry in entries if entry.contender.ablates is None]
+    sentences = [
+        f"We compared {len(entered)} contenders, persistence among them, on "
+        f"{_series(map(_data, reversed(cases.values())))}.",
+        f"At the horizon{'s' * (len(design.horizons) > 1)} {_series(design.horizons)}, all forecast from the same "
+        f"holdout origins, with the seed{'s' * (len(design.seeds) > 1)} {_series(design.seeds)}"
+        + ("; losses were averaged over the seeds." if len(design.seeds) > 1 else "."),
+    ]
+    if refitted := [entry.name for entry in entered if entry.contender.refits]:
+        sentences.append(f"Fitting was repeated in the holdout for {_series(refitted)}.")
+    if "mape" in design.metrics:
+        sentences.append(f"MAPE's divisor was at least {MAPE_FLOOR:.0%} of capacity.")
+    sentences.append(
+        f"Intervals come from a circular block bootstrap. We tested {design.loss} errors at the "
+        f"{100 * design.level:g}% level by Diebold and Mariano's test, with the long-run variance taken from the "
+        "slowest cosines to allow for overlapping forecasts, and with Holm's correction for each table. The model "
+        "confidence set is that of Hansen, Lunde and Nason with the range statistic, whose distribution came from "
+        "random rotations of those cosines."
+    )
+    if ranked:
+        sentences.append(
+            "Ranks across data sets were tested by Friedman's and Nemenyi's tests. Where data sets are pooled, the "
+            "losses of each were divided by persistence's."
+        )
+    if leaking := [entry.name for entry in entered if entry.leak == LEAKS]:
+        sentences.append(f"These read values measured after the origin, and were not ranked: {'; '.join(leaking)}.")
+    if unchecked := [entry.name for entry in entered if entry.leak == UNCHECKED]:
+        sentences.append(f"These could not be checked for leaks: {'; '.join(unchecked)}.")
+    if failed := [entry.name for entry in entered if entry.failures]:
+        sentences.append(f"These failed at least once, and were left out there: {'; '.join(failed)}.")
+    sentences += dict.fromkeys(note for case in plan.cases for note in case.notes)
+    sentences.append(f"The software was {_series(f'{name} {version}' for name, version in plan.versions.items())}.")
+    return one_line(" ".join(sentences))
