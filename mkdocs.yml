@@ -27,6 +27,7 @@ nav:
       - resuming.md
       - fleets.md
       - clusters.md
+      - studies.md
       - python-api.md
   - Reference:
       - Commands: reference/commands.md

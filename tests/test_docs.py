@@ -61,6 +61,9 @@ def files(farm, tmp_path_factory):
 )
 def test_the_examples_run(page, files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "work"))
+    saved = [text for text in blocks(page, "python") + blocks(page, "yaml") if re.match(r"# \w+\.(py|yaml)\n", text)]
+    for text in saved:
+        Path(text.split()[1]).write_text(text, encoding="utf-8")
     for arguments in commands(page):
         if NEEDS_A_CLUSTER not in arguments:
             few = ["--trials", 2 + ("--resume" in arguments)] if arguments[0] in ("search", "demo") else []
@@ -69,7 +72,7 @@ def test_the_examples_run(page, files, tmp_path, monkeypatch):
     for text in blocks(page, "python"):
         with without_ray():
             exec(re.sub(r"\btrials=\d+", "trials=2", text), {"__name__": "__main__"})
-    for text in blocks(page, "yaml"):
+    for text in (text for text in blocks(page, "yaml") if text not in saved):
         Path("space.yaml").write_text(text)
         assert load_space("space.yaml").nodes
 

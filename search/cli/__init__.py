@@ -28,7 +28,15 @@ _Group, _Command = (type(base.__name__, (_PlainFlags, base), {}) for base in (Ty
 app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _command in (searching.demo, searching.search, inspect.inspect, audit.audit, decompose.decompose, spaces.spaces):
     app.command(cls=_Command)(_command)
-for _command in (models.forecast, models.update, models.backtest, models.refit, runs.export, runs.report, compare.compare):
+for _command in (
+    models.forecast,
+    models.update,
+    models.backtest,
+    models.refit,
+    runs.export,
+    runs.report,
+    compare.compare,
+):
     app.command(cls=_Command)(_command)
 app.command(cls=_Command, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(submit.submit)
 

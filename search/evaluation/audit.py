@@ -59,7 +59,8 @@ def audit(problem: Problem, description: Description, seed: int, announce: Calla
         )
 
     skills = {"none": score("none", undecomposed(config))}
-    samplings = {name: SAMPLINGS[name] for name in allowed_samplings(config.decomposer)} | {WHOLE_SERIES: WholeSeries}
+    names = [name for name in allowed_samplings(config.decomposer) if name != "expanding"]  # it could take hours
+    samplings = {name: SAMPLINGS[name] for name in names} | {WHOLE_SERIES: WholeSeries}
     skills |= {name: score(name, dataclasses.replace(config, sampling=kind)) for name, kind in samplings.items()}
     honest = {name: value for name, value in skills.items() if name not in ("none", WHOLE_SERIES)}
     best = max(honest, key=honest.__getitem__)

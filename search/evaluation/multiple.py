@@ -14,11 +14,10 @@ ROTATIONS = 2000
 
 def holm(p_values: Sequence[float | None]) -> Floats:
     """Holm's correction over the tests that could be made, with NaN for the others."""
-    from statsmodels.stats.multitest import multipletests
-
+    # statsmodels' version collects garbage on every call, which takes far longer than a study's other tests.
     corrected = np.array(p_values, dtype=float)
-    if (made := np.isfinite(corrected)).any():
-        corrected[made] = multipletests(corrected[made], method="holm")[1]
+    rising = np.argsort(corrected)[: np.isfinite(corrected).sum()]
+    corrected[rising] = np.maximum.accumulate(corrected[rising] * np.arange(len(rising), 0, -1)).clip(max=1)
     return corrected
 
 

@@ -129,7 +129,9 @@ def _contrasts(
 ) -> Iterator[Row]:
     """The change in RMSE, or in MAE under the absolute loss. Pairs with a leak are a family of their own."""
     for leaking in (False, True):
-        family = [pair for pair in pairs if set(pair) <= view.terms.keys() and leaking == (LEAKS in map(leak.get, pair))]
+        family = [
+            pair for pair in pairs if set(pair) <= view.terms.keys() and leaking == (LEAKS in map(leak.get, pair))
+        ]
         p_values = [_p_value(view, *pair, design.loss) for pair in family]
         for pair, p_value, corrected in zip(family, p_values, holm(p_values), strict=True):
             above, below = (view.terms[name][design.loss] for name in pair)

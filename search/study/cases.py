@@ -136,7 +136,9 @@ def _stretches(name: str, data: DataSet, reading: Reading) -> Iterator[tuple[str
     target, length = reading.frame[reading.target], _span("stretch", data.stretch, reading.step)
     frame = reading.frame.loc[target.first_valid_index() : target.last_valid_index()]
     if not (count := min(data.stretches, len(frame) // length)):
-        raise DataError(f"It has {len(frame)} steps, and a stretch needs {length}. Give more data, or shorten `stretch`.")
+        raise DataError(
+            f"It has {len(frame)} steps, and a stretch needs {length}. Give more data, or shorten `stretch`."
+        )
     notes = [f"{name} has room for {count} of the {data.stretches} stretches."] if count < data.stretches else []
     form = "%Y-%m-%d" if length * reading.step >= pd.Timedelta(days=1) else "%Y-%m-%d %H:%M:%S"
     for start in np.linspace(0, len(frame) - length, count).astype(int):

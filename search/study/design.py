@@ -28,7 +28,20 @@ DATA_OPTIONS = (
 )
 DATA_OPTIONS = tuple(name for name in DATA_OPTIONS if name not in ("horizon", "holdout", "seed"))
 _SPLIT_KEYS = ("holdout", "validation", "every", "stretch", "stretches")
-_KEYS = ("title", "data", "horizons", "leads", "seeds", "metrics", "loss", "level", "reference", "pairs", "with_leak", "contenders")
+_KEYS = (
+    "title",
+    "data",
+    "horizons",
+    "leads",
+    "seeds",
+    "metrics",
+    "loss",
+    "level",
+    "reference",
+    "pairs",
+    "with_leak",
+    "contenders",
+)
 
 Data = Source | Sequence[Source] | Mapping[str, Any]
 

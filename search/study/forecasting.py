@@ -76,7 +76,8 @@ def config_of(forecaster: Forecaster, seed: int) -> Config:
 
 
 def _walk_forward(case: Case, series: Series, unit: Unit, origins: Ints, memory: Memory) -> Result:
-    assert isinstance(forecaster := unit.method, Forecaster)
+    forecaster = unit.method
+    assert isinstance(forecaster, Forecaster)
     config = config_of(forecaster, unit.seed)
     if isinstance(config, ForecasterConfig) and config.decomposer is not None and not unit.check:
         config = replace(config, decomposer=sharing(config.decomposer, memory))
@@ -112,7 +113,8 @@ def _without_future(case: Case, table: pd.DataFrame, origin: int) -> pd.DataFram
 
 
 def _call(case: Case, unit: Unit, table: pd.DataFrame, origin: int) -> Floats:
-    assert isinstance(function := unit.method, Function)
+    function = unit.method
+    assert isinstance(function, Function)
     task = case.series.task
     offered = {"horizon": task.last_step, "seed": unit.seed, "training_end": case.training_end, "table": table.copy()}
     series = fill_forward(table[task.target].to_numpy(float, copy=True))

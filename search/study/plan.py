@@ -40,7 +40,9 @@ class Plan:
         """A digest of each module that the study names, so that editing one makes its forecasts anew."""
         names = sorted({name for each in self.design.contenders for own in each.own_code for name in modules_of(own)})
         files = {name: getattr(sys.modules[name], "__file__", None) for name in names}
-        return {name: hashlib.sha256(Path(file).read_bytes() if file else b"").hexdigest() for name, file in files.items()}
+        return {
+            name: hashlib.sha256(Path(file).read_bytes() if file else b"").hexdigest() for name, file in files.items()
+        }
 
     def _unit(self, method: Forecaster | Function, case: int, seed: int, **mode: bool) -> Unit:
         seed = 0 if isinstance(method, Function) and "seed" not in method.takes else seed
@@ -60,7 +62,8 @@ class Plan:
         return [self._unit(member, case, seed) for member in method.members] if isinstance(method, Pipeline) else []
 
     def search_key(self, contender: Contender, case: int, seed: int) -> str:
-        assert isinstance(search := contender.method, Search)
+        search = contender.method
+        assert isinstance(search, Search)
         code = [self.code[name] for own in contender.own_code for name in modules_of(own)]
         options = {key: value for key, value in search.options.items() if key != "space"}
         return digest(self.cases[case].key, options, search.space, seed, code, self.versions)

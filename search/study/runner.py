@@ -82,7 +82,9 @@ class Runner:
             checks = {each.name: plan.checks(each) for each in plan.design.contenders}
             self._run_units([unit for units in checks.values() for unit in units], "Checking for leaks")
             for name, units in checks.items():
-                if found := [leak for unit in units if unit.key in done.results and (leak := done.results[unit.key].leak)]:
+                if found := [
+                    leak for unit in units if unit.key in done.results and (leak := done.results[unit.key].leak)
+                ]:
                     done.leaks[name] = found[0]
                     self.progress.say(f"Warning: {name!r} leaks: {found[0]}.")
                 elif failed := [done.failures[unit.key] for unit in units if unit.key in done.failures]:
@@ -136,7 +138,8 @@ class Runner:
 
     def _search(self, contender: Contender, number: int, seed: int, key: str) -> Result | str:
         """It joins the study's Ray, and has all the workers to itself, as a budget assumes."""
-        assert isinstance(search := contender.method, Search)
+        search = contender.method
+        assert isinstance(search, Search)
         case, out, workers = self.plan.cases[number], self.folder / f"searches/{key}", self._connected().workers
         self.progress.phase(f"Searching for {contender.name!r} on {case}, seed {seed}")
         options: dict[str, Any] = case.search_options | search.options

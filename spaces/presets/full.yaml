@@ -31,7 +31,7 @@ method:
   ssa_denoise: {modes: {low: 2, high: 7}, lags: [8, 16]}
   grouped: {inner: {emd: {modes: 5}, vmd: {modes: 6}}, groups: [2, 3], entropy: [sample_entropy, permutation_entropy]}
   extended: {inner: {vmd: *vmd, emd: *emd, dwt: *dwt}, method: [ar, mirror, linear], steps: [8, 16]}
-sampling: [sliding, stepwise, rolling, iterative]
+sampling: [sliding, stepwise, rolling, iterative, expanding]
 routing: [shared, separate, kpss]
 recombination: [sum, weights, stack]
 tail: {low: 1, high: 8}

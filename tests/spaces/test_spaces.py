@@ -28,7 +28,9 @@ def test_when_a_preset_is_printed_then_it_loads_as_the_same_space(name, tmp_path
     assert load_space(str(tmp_path / "copy.yaml")) == load_space(name)
 
 
-@pytest.mark.parametrize("name", ["default", "quick", "bokde2020", "su2023", "chen2022"])
+@pytest.mark.parametrize(
+    "name", ["default", "quick", "bokde2020", "su2023", "chen2022", "bokde2020_published", "su2023_published"]
+)
 def test_every_portfolio_entry_is_drawn_as_it_is_written(name):
     space = load_space(name)
     for entry in space.portfolio:

@@ -71,9 +71,9 @@ def _by_lead(leads: pd.DataFrame) -> Drawn:
         figure = Figure(figsize=(5, 3.4))
         axes, named = figure.add_subplot(), rows[rows["contender"].isin(skills)].drop_duplicates("contender")
         for k, row in enumerate(named.itertuples()):
-            style = {"linestyle": "--" if row.leak == LEAKS else "-", "marker": "os^vDx"[k // 10 % 6], "markersize": 3}
+            style = f"C{k % 10}{'os^vDx'[k // 10 % 6]}{'--' if row.leak == LEAKS else '-'}"
             # A legend leaves out a label that starts with an underscore.
-            axes.plot(skills[row.contender], color=f"C{k % 10}", label=f" {marked(row.contender, row.leak)}", **style)
+            axes.plot(skills[row.contender], style, markersize=3, label=f" {marked(row.contender, row.leak)}")
         axes.set(xlabel="lead, steps", ylabel="skill over persistence, %")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

@@ -23,7 +23,7 @@ def _data(case: Case) -> str:
     weights = f", {len(case.validation):,} origins for weights" * bool(len(case.validation))
     return (
         f"{case.data} ({task.target}, in steps of {format_duration(task.step)}; trained on {start:%Y-%m-%d %H:%M} to "
-        f"{trained:%Y-%m-%d %H:%M}{weights}, holdout from {first:%Y-%m-%d %H:%M}; SHA-256 {case.fingerprint[:_DIGITS]})"
+        f"{trained:%Y-%m-%d %H:%M}{weights}, first origin {first:%Y-%m-%d %H:%M}; SHA-256 {case.fingerprint[:_DIGITS]})"
     )
 
 

@@ -183,19 +183,24 @@ class Tables:
             [self._name(row.contender), _number(row.fit_seconds), _number(1000 * row.forecast_seconds)]
             for row in frame.itertuples()
         ]
-        caption = "CPU time on one core, as a mean over data sets, horizons and seeds. A search's is that of its trials."
+        caption = (
+            "CPU time on one core, as a mean over data sets, horizons and seeds. A search's is that of its trials."
+        )
         headings = ["contender", "fitting, s", "one forecast, ms"]
         yield Table(with_legend(caption, frame["leak"]), headings, 1, cells, _first_leaking(frame))
 
     def _contenders(self, frame: pd.DataFrame) -> Iterator[Table]:
         frame = _leaks_last(frame)
-        cells = [[self._name(row.contender), one_line(row.method), one_line(row.evidence)] for row in frame.itertuples()]
+        cells = [
+            [self._name(row.contender), one_line(row.method), one_line(row.evidence)] for row in frame.itertuples()
+        ]
         caption = with_legend("The contenders, and what is known about leaks.", frame["leak"])
         yield Table(caption, ["contender", "method", "leaks"], 3, cells, _first_leaking(frame))
 
     def _failures(self, frame: pd.DataFrame) -> Iterator[Table]:
         cells = [
-            [self._name(row.contender), *map(one_line, (row.data, row.horizon, row.reason))] for row in frame.itertuples()
+            [self._name(row.contender), *map(one_line, (row.data, row.horizon, row.reason))]
+            for row in frame.itertuples()
         ]
         caption = with_legend("Where a contender gave no forecasts.", frame["leak"])
         yield Table(caption, ["contender", "data", "horizon", "reason"], 4, cells)
