@@ -24,7 +24,7 @@ method:
     by: [position, sample_entropy, permutation_entropy]
   vmd_auto: {max_modes: 8, separation: {low: 0.1, high: 0.5}}
   recursive_vmd: {levels: [2, 3], threshold: {low: 0.6, high: 1.0}}
-  branch_vmd: {modes: {low: 2, high: 5}, levels: 2}
+  branch_vmd: {modes: [2, 3], levels: 2, rule: always}  # judging would fit the learner dozens of times
   emd_auto: {inner: {emd: {modes: 8}}}
   drop_mode: {inner: {vmd: *vmd, emd: *emd}}
   wavelet_denoise: {level: [1, 2, 3], wavelet: [haar, db2, db4], rule: [soft, hard], strength: {low: 0.3, high: 1.5}}
