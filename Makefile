@@ -3,14 +3,14 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint generated docs install-deep install-bench
+.PHONY: demo test lint generated docs install-deep install-pretrained install-bench
 .PHONY: soak test-versions test-oldest-ray test-newest-ray test-lowest test-this-python test-image test-kuberay
 
 demo: $(VENV)/.run
 	$(BIN)/wpf demo
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -51,7 +51,7 @@ test-image:
 	$(PYTHON) -m tools.environments image $(OTHER)
 	cd $(OTHER) && bin/wpf demo --trials 2 && bin/python -c 'import boto3, ray.job_submission'
 
-install-deep install-bench: install-%: | $(BIN)/python
+install-deep install-pretrained install-bench: install-%: | $(BIN)/python
 	$(INSTALL) '.[$*]'
 
 $(BIN)/python:

@@ -41,8 +41,12 @@ def scored_rows(run: Path) -> pd.DataFrame:
 
 
 def score(run: Path, forecasts: Path | None = None) -> dict[str, float]:
-    given = read_forecasts(forecasts or run / "holdout.csv").filter(regex=r"^(origin|lead|forecast|q\d\d)$")
-    rows = scored_rows(run).merge(given, how="left", on=["origin", "lead"], validate="one_to_one")
+    return score_at(scored_rows(run), read_forecasts(forecasts or run / "holdout.csv"))
+
+
+def score_at(rows: pd.DataFrame, forecasts: pd.DataFrame) -> dict[str, float]:
+    given = forecasts.filter(regex=r"^(origin|lead|forecast|q\d\d)$")
+    rows = rows.merge(given, how="left", on=["origin", "lead"], validate="one_to_one")
     if lacking := int(rows.isna().any(axis=1).sum()):
         raise SystemExit(f"{lacking} of the {len(rows)} scored pairs of origin and lead have no forecast.")
     actual = rows["actual"]

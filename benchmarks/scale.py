@@ -105,10 +105,10 @@ def driver(folder: Path) -> None:
     settings = make_settings({"target": "power", "horizon": 6})
     problem = build_problem(settings, read(DEMO_FILE, read_options(settings), []))
     forecasts = [problem.series.persistence(origins).astype(np.float32) for origins in problem.splits.folds]
-    run, records, space = RunFolder(folder), [], space_for(load_space("default"), problem)
+    run, records, space = RunFolder(folder), [], space_for(load_space("default"), problem, "rmse")
     scorer, stages = (
         Scorer(problem, "rmse"),
-        (("gwo", 100), ("tpe", 200), ("gwo", 9_500), ("gwo", 10_000), ("tpe", 10_500)),
+        (("auto", 100), ("tpe", 200), ("auto", 9_500), ("auto", 10_000), ("tpe", 10_500)),
     )
     with connect(None, 2) as session, threadpool_limits(1):
         shared = session.share(forecasts)
@@ -132,7 +132,7 @@ def driver(folder: Path) -> None:
     selector.baseline(PERSISTENCE)
     for count in (100, 10_000):
         cpu = time.process_time()
-        selector.choose(records[:count], (), True, Allowance())
+        selector.choose(records[:count], (), True, Allowance(), lambda trials, splits: [None] * len(trials))
         print(f"choosing the ensemble among {count} trials: {time.process_time() - cpu:.2f} s of CPU")
 
 

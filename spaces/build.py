@@ -21,6 +21,7 @@ _AS_THEY_ARE = (
     "strategy",
     "corrector_strategy",
     "checked",
+    "transform",
 )
 
 
@@ -30,7 +31,7 @@ def build_config(description: Description, seed: int = 0) -> Config:
     def learner(written: Description | None, position: int = 0) -> Any:
         return written and learners.build({"seed": _SEEDS_APART * seed % 2**31 + position, **written})
 
-    common = {"recency": description.get("recency", 0.0), "pooled": description.get("pooled", False)}
+    common = {key: description[key] for key in ("recency", "pooled", "median") if key in description}
     if description.get("family") == "weather":
         return WeatherConfig(
             learner=learner(description["learners"][0]), inputs=WeatherInputs(**description.get("inputs", {})), **common

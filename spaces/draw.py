@@ -19,6 +19,7 @@ from wpf_models.forecaster.config import (
     allowed_samplings,
     allowed_strategies,
     allowed_structures,
+    allowed_transforms,
 )
 
 MOST_SEPARATE = 9  # components with a learner of their own; the last serves any further ones
@@ -198,11 +199,20 @@ def _history(walk: _Walk, features: Mapping[str, Node], rows: int | None) -> Des
             each.get("loss") == "quantile" for each in chosen["learners"]
         )
         chosen["strategy"] = walk.setting("strategy", allowed_strategies(not fed_back))
+        steps_itself = chosen["strategy"] == "recursive" or not all(
+            _is_tabular(each["name"]) for each in chosen["learners"]
+        )
+        if (
+            len(allowed_transforms(steps_itself)) > 1
+            and (transform := walk.optional("transform", "change")) != "change"
+        ):
+            chosen["transform"] = transform
     if tabular and chosen["method"]:
         chosen["tail"], chosen["raw"] = walk.setting("tail"), walk.setting("raw")
     walk.quantiles = True
     if corrector := walk.role("corrector", _is_tabular):
         chosen |= {"corrector": corrector, "corrector_strategy": walk.setting("corrector_strategy")}
+        chosen |= {"checked": True} if walk.optional("checked", False) else {}
     if tabular or corrector:
         chosen["features"] = {key: walk.value(key, node, getattr(Features, key)) for key, node in features.items()}
         chosen["recency"] = walk.setting("recency")
@@ -223,6 +233,8 @@ def draw(
         family, walk.pooled = walk.optional("family", "history"), walk.optional("pooled", False)
         chosen = _weather(walk, inputs) if family == "weather" else _history(walk, features, rows)
         chosen |= {"pooled": True} if walk.pooled else {}
+        last = chosen.get("corrector") or chosen["learners"][0]
+        chosen |= {"median": True} if last.get("loss") == "quantile" and walk.optional("median", False) else {}
         build_config(chosen)
     except SettingError as error:
         raise Infeasible(str(error)) from error

@@ -70,7 +70,9 @@ def resolve(name: str, folder: Path = Path(), chain: tuple[Path, ...] = ()) -> d
         if key in written:
             merged[key] = _merge_named(key, base.get(key), written[key])
             if preset:
-                merged[key] = {option: values for option, values in merged[key].items() if available(option)}
+                # A preset does without the networks on torch, but not without what it is named for.
+                kept = merged[key].items()
+                merged[key] = {option: values for option, values in kept if available(option) or option == "chronos"}
     for key in ("features", "weather_inputs"):
         if isinstance(written.get(key), Mapping):
             merged[key] = base.get(key, {}) | written[key]

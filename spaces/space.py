@@ -17,7 +17,9 @@ from wpf_models.features import Features
 from wpf_models.forecaster.config import RECOMBINATIONS, ROUTINGS, STRUCTURES, WeatherInputs, allowed_strategies
 from wpf_models.forecaster.sampling import SAMPLINGS
 from wpf_models.forecaster.strategies import STRATEGIES
+from wpf_models.forecaster.transform import TRANSFORMS
 from wpf_models.learners.custom import import_class
+from wpf_models.learners.pretrained import Chronos
 
 _WORDS = {
     "family": ("history", "weather"),
@@ -27,6 +29,7 @@ _WORDS = {
     "recombination": RECOMBINATIONS,
     "strategy": tuple(STRATEGIES),
     "corrector_strategy": allowed_strategies(True),
+    "transform": TRANSFORMS,
 }
 _DEFAULTS: dict[str, Any] = {
     "method": "none",
@@ -38,6 +41,8 @@ _DEFAULTS: dict[str, Any] = {
     "nonstationary": "arima",
     "stacker": "ridge",
     "corrector": "none",
+    "checked": False,
+    "median": False,
     "recency": 0.0,
     "pooled": [True, False],
     "weather_learner": "ridge",
@@ -56,6 +61,7 @@ class Scope:
     nearby: int = 0  # neighbours whose weather it has
     joint: bool = False
     quantiles: bool = False  # members' quantiles are stacked
+    absolute: bool = False  # the metric counts errors by their size, not their square
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,8 @@ class Space:
         usual = {"pooled": True} | (
             {"bpnn.loss": "quantile", "corrector.bpnn.loss": "quantile"} if scope.quantiles else {}
         )
+        if scope.absolute:
+            nodes = {key: _for_absolute_errors(node) for key, node in nodes.items()} | {"median": Choice((True,))}
         portfolio = tuple(
             usual | entry
             for entry in self.portfolio
@@ -100,10 +108,35 @@ class Space:
         return dataclasses.replace(self, nodes=nodes, features=features, inputs=inputs, portfolio=portfolio)
 
     @property
+    def pretrained(self) -> list[str]:
+        """The models whose weights it may need."""
+        named = (node.options for node in self.nodes.values() if isinstance(node, Named))
+        offered = (each["chronos"].get("model", Choice((Chronos.model,))) for each in named if "chronos" in each)
+        return sorted({name for node in offered for name in node.values})  # type: ignore[union-attr]
+
+    @property
     def modules(self) -> list[str]:
         """The modules of the user's own learners."""
         names = (name for node in self.nodes.values() if isinstance(node, Named) for name in node.options)
         return sorted({name.rpartition(":" if ":" in name else ".")[0] for name in names} - {""})
+
+
+def _for_absolute_errors(node: Node) -> Node:
+    """Learners that can aim at the median do so, unless the space pins their loss."""
+    if not isinstance(node, Named):
+        return node
+    options = {name: dict(parameters) for name, parameters in node.options.items()}
+
+    def offered(learner: str, key: str) -> tuple[Any, ...]:
+        return getattr(options[learner].get(key), "values", ())
+
+    if "bpnn" in options and len(offered("bpnn", "huber")) != 1:
+        options["bpnn"]["huber"] = Range(0.03, 0.3, log=True, whole=False)
+    if "xgboost" in options and len(losses := offered("xgboost", "loss")) != 1:
+        options["xgboost"]["loss"] = Choice(
+            ("absolute", *(each for each in losses if each not in ("squared", "absolute")))
+        )
+    return Named(options)
 
 
 def _at_most(node: Node, most: int) -> Node:
@@ -134,7 +167,7 @@ def _parse(written: dict[str, Any]) -> Space:
         check_known(key, words, *choice.values)
     for key, kind, least in (("window", int, 16), ("tail", int, 1), ("raw", bool, 0), ("recency", float, 0)):
         nodes[key] = _typed(key, given[key], kind, least)
-    nodes["pooled"] = _typed("pooled", given["pooled"], bool, 0)
+    nodes |= {key: _typed(key, given[key], bool, 0) for key in ("pooled", "checked", "median")}
     features, inputs = _group(given, "features", Features), _group(given, "weather_inputs", WeatherInputs)
     if not isinstance(baselines := given.get("baselines", True), bool):
         raise SettingError("baselines must be true or false.")

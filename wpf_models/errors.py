@@ -67,6 +67,10 @@ class ModelFileError(WpfError):
     """
 
 
+class MissingWeights(ModelFileError):
+    """A pretrained member's weights or library are absent, or are not those that it was chosen with."""
+
+
 class RunError(WpfError):
     """A search that was set up correctly could not finish.
 

@@ -14,6 +14,7 @@ from wpf_models.errors import DataError, check_known
 from wpf_models.levels import GRID, SHARES
 
 PINBALL = "pinball"  # may be searched for, though it is no metric of point forecasts
+ABSOLUTE = ("mae", "nmae", "mape", "smape", "mase")  # they count an error by its size, not its square
 MAPE_FLOOR = 0.05  # share of capacity below which an actual no longer shrinks MAPE's divisor
 CWC_PENALTY = 50.0
 

@@ -1,5 +1,7 @@
 """`wpf submit`: a search that runs on a cluster as a Ray job."""
 
+import glob
+import os
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +14,7 @@ from wpf_models.errors import SettingError
 if TYPE_CHECKING:
     from cluster.jobs import Jobs, JobState
 
-_FILE_OPTIONS = ("--config", "--space", "--weather")
+_FILE_OPTIONS = ("--config", "--space", "--weather", "--location")
 
 
 def submit(
@@ -148,30 +150,46 @@ def _for_cluster(file: Path, extra: list[str]) -> tuple[list[str], dict[str, byt
             raise SettingError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
         return name
 
+    def send_weather(source: str) -> str:
+        if Path(source).is_file():
+            return send(Path(source))
+        before = len(files)
+        folder, matches = f"inputs/{before}", sorted(map(Path, glob.glob(source, recursive=True)))
+        for number, match in enumerate([Path(source)] if Path(source).is_dir() else matches):
+            for path in filter(Path.is_file, (match, *sorted(match.rglob("*")))):
+                files[f"{folder}/{number}/{path.relative_to(match.parent).as_posix()}"] = path.read_bytes()
+        return folder if len(files) > before else send(Path(source))
+
     others, named = _split(extra)
     if "--config" in named:
-        config = read_config(Path(named["--config"]))
-        named = {f"--{key}": config[key] for key in ("space", "weather") if isinstance(config.get(key), str)} | named
+        config = read_config(Path(named["--config"][-1]))
+        given = {
+            f"--{key}": [config[key]] for key in ("space", "weather", "location") if isinstance(config.get(key), str)
+        }
+        named = given | ({"--weather": config["weather"]} if isinstance(config.get("weather"), list) else {}) | named
     arguments = [send(file)]
-    for option, value in named.items():
-        if option != "--space":
-            value = send(Path(value))
-        elif value not in preset_names():  # sent whole, as it may extend other files
-            value = send(Path(value), yaml.safe_dump(resolve(value), sort_keys=False).encode())
-        arguments += [option, value]
+    for option, values in named.items():
+        for value in values if option == "--weather" else values[-1:]:
+            if option == "--weather":
+                value = send_weather(value)
+            elif option == "--config" or (option == "--location" and os.path.isfile(value)):
+                value = send(Path(value))
+            elif option == "--space" and value not in preset_names():  # sent whole, as it may extend other files
+                value = send(Path(value), yaml.safe_dump(resolve(value), sort_keys=False).encode())
+            arguments.append(f"{option}={value}")
     return arguments + others, files
 
 
-def _split(extra: list[str]) -> tuple[list[str], dict[str, str]]:
+def _split(extra: list[str]) -> tuple[list[str], dict[str, list[str]]]:
     """The arguments that pass unchanged, and the options that may name a file."""
-    others, named = [], {}
+    others, named = [], dict[str, list[str]]()
     words = iter(extra)
     for word in words:
         option, equals, value = word.partition("=")
         if option not in _FILE_OPTIONS:
             others.append(word)
         elif value := value if equals else next(words, ""):
-            named[option] = value
+            named.setdefault(option, []).append(value)
         else:
             raise SettingError(f"{option} needs a value.")
     return others, named

@@ -12,6 +12,8 @@ CONTENDERS = {
     "best_pipeline": "best single forecaster",
     "ensemble_without_decomposition": "best ensemble without decomposition",
     "best_without_decomposition": "best forecaster without decomposition",
+    "best_decomposed": "best forecaster with decomposition",
+    "twin": "its twin without",
     "pooled": "best trained on all sites",
     "single_site": "best trained site by site",
     "power_curve": "plain power curve",
@@ -66,7 +68,8 @@ def _site_lines(summary: dict[str, Any]) -> list[str]:
     units = "; all sites together, in shares of their size" if "joint" in summary else ""
     span = f"{holdout['first_origin'][:10]} to {holdout['last_origin'][:10]}"
     lines += ["", f"Holdout: {holdout['origins']:,} origins, {span}{again}{units}", *score_lines(holdout), ""]
-    return lines + list(summary["verdict"].values()) + [f"Warning: {warning}" for warning in summary["warnings"]]
+    lines += [*summary["verdict"].values(), *([summary["budget"]["advice"]["text"]] if "budget" in summary else [])]
+    return lines + [f"Warning: {warning}" for warning in summary["warnings"]]
 
 
 def _fleet_lines(summary: dict[str, Any]) -> list[str]:

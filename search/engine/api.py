@@ -123,13 +123,13 @@ def run(
         trials: Trials in all. With `budget`, whichever ends first.
         trial_limit: A trial fails after this long. Default: half the budget (at least 60s), or 1h.
         space: A preset (see `wpf spaces`) or a YAML file. Default: default.
-        sampler: gwo, tpe, random, nsga2, cmaes, pso, de or woa. Default: gwo.
+        sampler: auto, gwo, tpe, random, nsga2, cmaes, pso, de or woa. Default: auto.
         metric: rmse, mae, nrmse, nmae, mape, smape, mase, r2, ia or pinball. Default: rmse.
         objectives: With spread or time: a Pareto front. Default: error.
         folds: Validation folds. Default: 4.
         fold_size: Default: 40% of the training data, shared out.
         ensemble: Weightings to try, as greedy,nnls; or single.
-        max_members: Forecasters in the ensemble. Default: 8.
+        max_members: In the ensemble. Default: 8 to 16, by the budget.
         no_refit: Export the very model that met the holdout.
         address: Join a running Ray cluster.
         workers: Trials at once. Default: one for each core.

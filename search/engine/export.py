@@ -1,7 +1,12 @@
 """Making a model from a run folder: the winner, one trial, or a smaller ensemble."""
 
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
 from threadpoolctl import threadpool_limits
 
+from search.engine.final_fits import Call, rescore
 from search.engine.finalize import finalize
 from search.ensemble.selection import Selector
 from search.evaluation.cross_validation import Shared
@@ -54,15 +59,19 @@ def _rebuild(folder: RunFolder, number: int | None, max_members: int | None) -> 
         problem = Problem.of_one_site(tables[""], Task.from_dict(state["task"]), weather.get(""), settings)
     shared = Shared.of(problem, settings.seed)
     selector = Selector(folder, Scorer(problem, settings.metric), settings, shared)
+
+    def run(function: Any, jobs: Iterable[Call]) -> list[Any]:
+        return [function(shared, job) for job in jobs]
+
     with threadpool_limits(1):
         if number is None:
             methods = settings.ensemble or state["space"].get("ensemble", ())
-            selections = selector.choose(trials, methods, state["space"].get("baselines", True), Allowance())
+            selections = selector.choose(
+                trials, methods, state["space"].get("baselines", True), Allowance(), partial(rescore, run)
+            )
         else:
             trial = _complete_trial(trials, number)
             selections = dict.fromkeys(["winner", *["pooled"] * trial.pooled], selector.single(trial))
         winner, templates = {"winner": selections["winner"]}, selector.for_new_sites(trials, selections)
-        final = finalize(
-            shared, winner, templates, selector, settings, lambda call, jobs: [call(shared, job) for job in jobs]
-        )
+        final = finalize(shared, winner, templates, selector, settings, run)
     return final.model

@@ -1,6 +1,6 @@
 """The workers' part of the end of a search: fits for the holdout, fits on all the data, and the calibration."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,9 @@ import numpy as np
 
 from search.ensemble.calibration import Given, calibrate
 from search.ensemble.selection import Selection
-from search.evaluation.cross_validation import Shared, caches_for, forecast_at
+from search.evaluation.cross_validation import Shared, caches_for, evaluate, forecast_at
+from search.problem.fresh import FRESH_FOLDS
+from search.problem.splits import Splits
 from search.store.trials import Trial
 from spaces.build import build_config, uses_gpu
 from wpf_models.arrays import Floats
@@ -16,7 +18,7 @@ from wpf_models.errors import RunError
 from wpf_models.forecaster.model import Member, fit_sites
 from wpf_models.forecaster.training import Training
 from wpf_models.serving.ensemble import Ensemble
-from wpf_models.serving.fallback import Configs, fit_fallbacks
+from wpf_models.serving.fallback import Configs, fit_fallbacks, plain_configs
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 Mapper = Callable[[Callable[[Shared, Call], Any], Iterable[Call]], list[Any]]
@@ -44,7 +46,23 @@ def _trainings(shared: Shared, on_all: bool) -> list[Training]:
 
 
 def _fallbacks(shared: Shared, configs: Configs, on_all: bool, levels: tuple[float, ...]) -> list[dict[str, Ensemble]]:
-    return fit_fallbacks(configs, _trainings(shared, on_all), levels)
+    try:
+        return fit_fallbacks(configs, _trainings(shared, on_all), levels)
+    except Exception:  # a member's own fit says what is wrong with it; a level that it does not suit gets the ridge
+        return fit_fallbacks(plain_configs(shared.sites[0].series.task), _trainings(shared, on_all), levels)
+
+
+def _fresh(shared: Shared, trial: Trial, splits: Splits) -> Floats | None:
+    try:
+        return np.concatenate(
+            [each.forecast for each in evaluate(shared.with_folds(splits), trial.description, FRESH_FOLDS)]
+        )
+    except Exception:
+        return None
+
+
+def rescore(run: Mapper, trials: Sequence[Trial], splits: Splits) -> list[Floats | None]:
+    return run(_call, [(_fresh, (trial, splits)) for trial in trials])
 
 
 def _fit(shared: Shared, trial: Trial, on_all: bool, stacked: bool = False, scored: bool = False) -> _Fit:
@@ -64,7 +82,7 @@ def _fit(shared: Shared, trial: Trial, on_all: bool, stacked: bool = False, scor
 
 
 def asks_for_gpu(call: Call) -> bool:
-    return call[0] is _fit and uses_gpu(build_config(call[1][0].description))
+    return call[0] in (_fit, _fresh) and uses_gpu(build_config(call[1][0].description))
 
 
 def _members(selections: Iterable[Selection]) -> dict[int, Trial]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from search.engine.final_fits import Mapper, run_fits
 from search.ensemble.calibration import Calibration, Given, at_every_lead
-from search.ensemble.selection import Selection, Selector
+from search.ensemble.selection import STAGE, Selection, Selector
 from search.evaluation.cross_validation import Shared
-from search.evaluation.holdout import Scored, assess
+from search.evaluation.holdout import Scored, assess, stage_errors
 from search.evaluation.operations import beside_frozen, fallback_scores, ramp_of, ramp_scores, refit_steps, together
 from search.evaluation.scorer import point_of
 from search.problem.build import Problem
@@ -89,17 +89,19 @@ def _holdout(
     if group.total is not None:
         forecasts[TOTAL] = group.total.forecast([(group.sites[name], forecasts[name]) for name in group.total.sites])
     holdout = splits.describe(problem.series)["holdout"] | {"fallbacks": fallback_scores(group.sites, scored)}
+    holdout |= {"stages": stage_errors(list(scored.values()), STAGE, settings.metric, splits.scale)}
+    scored = {name: each.without(STAGE) for name, each in scored.items()}
     if (every := refit_steps(settings, problem.task)) or settings.adapt:
         holdout |= {"run_as": {"adapt": settings.adapt, "refit_every": settings.refit_every}}
         holdout |= {"frozen": together([(each.winner, each.unit) for each in scored.values()])}
         forecasts = operate(group, forecasts, settings.adapt, every)
         scored = {name: beside_frozen(each, forecasts[name]) for name, each in scored.items()}
-    holdout |= assess(list(scored.values()), splits.scale, settings.seed)
+    holdout |= assess(list(scored.values()), splits.scale, settings.seed, metric=settings.metric)
     holdout |= {"ramps": ramp_scores(group.sites, scored, ramp_of(settings, problem.task), settings.seed)}
-    by_site = _by_site(problem, scored, settings.seed)
+    by_site = _by_site(problem, scored, settings)
     if group.total is not None:
         by_site[TOTAL] = assess(
-            [Scored(forecasts[TOTAL])], _total_scale(forecasts[TOTAL]), settings.seed, by_lead=False
+            [Scored(forecasts[TOTAL])], _total_scale(forecasts[TOTAL]), settings.seed, False, settings.metric
         )
     return forecasts, holdout, by_site
 
@@ -116,11 +118,19 @@ def finalize(
     settings: Settings,
     run: Mapper,
 ) -> Final:
-    scorer, winner, refit = selector.scorer, selections["winner"], not settings.no_refit
-    problem, validation = scorer.problem, np.stack([selector.forecast(trial) for trial in winner.members])
+    problem, winner, refit = selector.scorer.problem, selections["winner"], not settings.no_refit
+    scorer, validation = selector.evidence(winner.members, winner.fresh)
     levels = tuple(sorted({*DEFAULT_LEVELS, *settings.quantiles}))
     given = Given(
-        validation, scorer.actual, scorer.limits, winner.weights, winner.method, settings.metric, levels, settings.total
+        validation,
+        scorer.actual,
+        scorer.limits,
+        winner.weights,
+        winner.method,
+        settings.metric,
+        levels,
+        settings.total,
+        scorer.problem.splits if winner.fresh else None,
     )
     done = run_fits(selections, templates, given, selector.fallbacks(winner), refit, run)
     calibration: Calibration = done["calibration", 0]
@@ -151,12 +161,21 @@ def finalize(
             site.series, site.series.end
         )
         ensembles[site.name].fallbacks = done["fallbacks", True][k]
-    info = {"members": winner.describe(), "holdout": _essentials(holdout), "scale": vars(problem.splits.scale)}
+    info = {
+        "members": winner.describe(),
+        "holdout": _essentials(holdout),
+        "scale": vars(problem.splits.scale),
+        "metric": settings.metric,
+    }
     if not problem.joint:
         return Final(Pipeline(ensembles[""], plain(info)), calibration, forecasts, holdout, by_site)
     models = {}
     for site, weights in zip(shared.sites, calibration.weights, strict=True):
-        own = {"members": replace(winner, weights=weights).describe(), "scale": vars(site.scale)}
+        own = {
+            "members": replace(winner, weights=weights).describe(),
+            "scale": vars(site.scale),
+            "metric": settings.metric,
+        }
         models[site.name] = Pipeline(
             ensembles[site.name], plain(own | {"holdout": _essentials(by_site.get(site.name))})
         )
@@ -170,11 +189,12 @@ def finalize(
     return Final(JointFleet(models, ready, total, plain(info)), calibration, forecasts, holdout, by_site)
 
 
-def _by_site(problem: Problem, scored: dict[str, Scored], seed: int) -> dict[str, dict[str, Any]]:
+def _by_site(problem: Problem, scored: dict[str, Scored], settings: Settings) -> dict[str, dict[str, Any]]:
     """In each site's own units."""
     sites = [site for site in problem.sites if site.name in scored and problem.joint]
     return {
-        site.name: assess([replace(scored[site.name], unit=1.0)], site.scale, seed, by_lead=False) for site in sites
+        site.name: assess([replace(scored[site.name], unit=1.0)], site.scale, settings.seed, False, settings.metric)
+        for site in sites
     }
 
 

@@ -42,6 +42,7 @@ from wpf_models.dataset.load import site_reading
 from wpf_models.dataset.weather import Source, WeatherSource, listed
 from wpf_models.errors import RunError, SettingError, check_known
 from wpf_models.learners import LEARNERS
+from wpf_models.learners.weights import Weights
 from wpf_models.metrics import METRICS, PINBALL
 from wpf_models.storage import LIBRARIES
 
@@ -104,7 +105,14 @@ def launch(
         interrupted = _announcing(lambda: interrupts.requested or bool(mirror and mirror.replaced), progress)
         context = Context(settings, space, folder, progress, began, connect, interrupted)
         problem, work = _prepare(context, source, weather)
-        _ = space_for(space, problem), refit_steps(settings, problem.task), ramp_of(settings, problem.task)
+        _ = (
+            space_for(space, problem, settings.metric),
+            refit_steps(settings, problem.task),
+            ramp_of(settings, problem.task),
+        )
+        for name in space.pretrained:
+            progress.phase(f"Fetching {name}")
+            Weights.fetch(name)
         workers, too_few = workers_within_memory(problem, settings)
         mirrored = mirror and f"The run is written to {folder.path} and mirrored to {mirror.store.shown}."
         for note in filter(None, (caveat(settings.sampler), too_few, mirrored)):
@@ -156,7 +164,8 @@ def _announcing(requested: Callable[[], bool], progress: Progress) -> Callable[[
 def _on_every_node(space: Space) -> list[str]:
     """Torch is an extra: nodes need it only if the space may use it."""
     names = (name for node in space.nodes.values() if isinstance(node, Named) for name in node.options)
-    return [*_ON_EVERY_NODE, *["torch"] * any(getattr(LEARNERS.get(name), "needs_torch", False) for name in names)]
+    torch = any(getattr(LEARNERS.get(name), "needs_torch", False) for name in names)
+    return [*_ON_EVERY_NODE, *["torch"] * torch, *["chronos-forecasting"] * bool(space.pretrained)]
 
 
 def _check_names(settings: Settings, space: Space) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from cluster import Session
 from search.engine import summary
 from search.engine.context import Context
-from search.engine.final_fits import MemberFailed, asks_for_gpu
+from search.engine.final_fits import Call, MemberFailed, asks_for_gpu, rescore
 from search.engine.finalize import Final, finalize
 from search.engine.resume import limits, open_run
 from search.ensemble.selection import Selection, Selector
@@ -61,7 +62,7 @@ class SiteSearch:
         scorer = Scorer(problem, settings.metric)
         study = Study(
             folder / "journal.log",
-            space_for(self.context.space, problem),
+            space_for(self.context.space, problem, settings.metric),
             settings,
             problem.first_training,
             trials,
@@ -101,6 +102,7 @@ class SiteSearch:
         folder.write_json("run.json", state)
         with self._timed("results"):
             result = summary.describe_result(selections, final, settings)
+            result["budget"] = summary.describe_budget(selector.stages, final)
             final.model.save(folder / "best.pkl")
             write_long_csv(folder / "holdout.csv", long_tables(final.forecasts))
             if problem.joint:
@@ -159,11 +161,17 @@ class SiteSearch:
         """A member that fails in its final fit costs that member: the ensemble is chosen again without it."""
         methods = self.context.settings.ensemble or self.context.space.ensemble
         dropped: list[str] = []
+
+        def run(function: Any, jobs: Iterable[Call]) -> list[Any]:
+            return session.map(function, handle, jobs, gpu=asks_for_gpu)
+
         while True:
             self.context.progress.phase("Choosing the ensemble")
             allowance = budget.allowance(session.workers)
             with self._timed("ensemble"):
-                selections = selector.choose(trials, methods, self.context.space.baselines, allowance)
+                selections = selector.choose(
+                    trials, methods, self.context.space.baselines, allowance, partial(rescore, run)
+                )
             self.context.progress.phase(
                 "Scoring the holdout" + ("" if self.context.settings.no_refit else " and refitting")
             )
@@ -175,7 +183,7 @@ class SiteSearch:
                         selector.for_new_sites(trials, selections),
                         selector,
                         self.context.settings,
-                        lambda f, jobs: session.map(f, handle, jobs, gpu=asks_for_gpu),
+                        run,
                     )
                 return selections, final, dropped + [HURRIED] * selector.hurried
             except MemberFailed as error:

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from search.engine.finalize import Final
-from search.ensemble.selection import Selection
-from search.evaluation.verdict import verdict
+from search.ensemble.selection import STAGE, Selection, Stage
+from search.evaluation.verdict import on_budget, verdict
 from search.problem.build import Problem
+from search.problem.fresh import FRESH_FOLDS
 from search.problem.options import Settings
 from search.problem.sites import Site
 from search.store.trials import STATUSES, Trial, failures, pareto_front, ranked
+from search.tuning.twins import leading_twins
 from wpf_models.dataset.series import thinned
 from wpf_models.features.covariates import Channels, correlation
 from wpf_models.forecaster.model import Forecaster
@@ -28,12 +30,36 @@ def describe_result(selections: dict[str, Selection], final: Final, settings: Se
     return {
         "members": winner.describe(),
         "weights": final.calibration.weights.mean(axis=0),
-        "ensemble": {"method": winner.method, "score": winner.score, "compared": winner.compared},
+        "ensemble": {
+            "method": winner.method,
+            "score": winner.score,
+            "compared": winner.compared,
+            "fresh_folds": FRESH_FOLDS * bool(winner.fresh),
+        },
         "intervals": {"method": intervals.method, "levels": intervals.levels, "compared": intervals.compared},
-        "rivals": {name: selection.describe() for name, selection in selections.items() if name != "winner"},
+        "rivals": {
+            name: selection.describe()
+            for name, selection in selections.items()
+            if name != "winner" and not name.startswith(STAGE)
+        },
         "holdout": final.holdout,
         "refitted": not settings.no_refit,
     }
+
+
+def describe_budget(stages: Sequence[Stage], final: Final) -> dict[str, Any]:
+    """What shorter searches would have given. The advice rests on validation alone."""
+    errors = final.holdout.pop("stages")
+    rows = [
+        {
+            "trials": each.trials,
+            "seconds": each.seconds,
+            "validation": each.selection.score,
+            "holdout": errors.get(each.name),
+        }
+        for each in stages
+    ]
+    return {"stages": rows, "advice": on_budget([each.selection.score for each in stages])}
 
 
 def describe_search(trials: Sequence[Trial], settings: Settings, tests: dict[str, Any]) -> dict[str, Any]:
@@ -46,6 +72,7 @@ def describe_search(trials: Sequence[Trial], settings: Settings, tests: dict[str
         ),
         "trials": {status: counts[status] for status in STATUSES},
         "best": [trial.describe() for trial in best[:5]],
+        "twins": [pair.describe() for pair in leading_twins(best)],
         "failures": [{"reason": reason, "count": len(failed)} for reason, failed in failures(trials)[:20]],
         "pareto": [trial.describe() | {name: trial.objective(name) for name in settings.objectives} for trial in front],
         "cache": {

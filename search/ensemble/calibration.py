@@ -10,6 +10,7 @@ from search.ensemble.sites import site_weights
 from search.evaluation.cross_validation import Shared
 from search.evaluation.scorer import point_of
 from search.problem.sites import Site
+from search.problem.splits import Splits
 from wpf_models.arrays import Floats, Ints
 from wpf_models.errors import DataError
 from wpf_models.forecaster.bounds import Bounds
@@ -36,6 +37,7 @@ class Given:
     metric: str
     levels: tuple[float, ...]
     total: bool
+    splits: Splits | None = None  # if the forecasts are of other folds than the search's
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,7 @@ def _total(shared: Shared, sites: list[tuple[Site, Ints, Floats, Floats]]) -> To
 
 
 def calibrate(shared: Shared, given: Given) -> Calibration:
+    shared = shared.with_folds(given.splits)
     weights, share = _weights(shared, given, of_quantiles=False)
     sites = []
     for position, site in enumerate(shared.sites):

@@ -11,6 +11,7 @@ from wpf_models.arrays import Floats, Ints, Mask
 from wpf_models.optimize.metaheuristics import METAHEURISTICS, minimise
 
 GREEDY_ROUNDS = 25
+CAUTION, CAUTIOUS_SLACK = 0.3, 0.001
 OPTUNA_TRIALS = 60
 # Su et al. 2023
 POPULATION, ITERATIONS, WEIGHT_LIMIT = 30, 200, 2.0
@@ -42,17 +43,17 @@ def single(objective: Objective, limits: Limits, seed: int) -> Floats:
 
 
 def _forward(
-    objective: Objective, limits: Limits, shares: Floats, rounds: int, repeat: bool = False
+    objective: Objective, limits: Limits, shares: Floats, rounds: int, repeat: bool = False, caution: float = 0.0
 ) -> tuple[Floats, Floats]:
     """Add, round by round, the share of the candidate that helps most. Returns each round's weights and loss."""
     held, additions = np.zeros(len(shares)), np.diag(shares)
-    path, losses = [], []
+    path, losses, alone = [], [], objective.alone() if caution else np.zeros(len(shares))
     for _ in range(rounds):
         options = held + additions[limits.open_to(held > 0) | (repeat & (held > 0))]
         if not len(options):
             break
         weights = options / options.sum(axis=1, keepdims=True)
-        scores = objective(weights)
+        scores = (1 - caution) * objective(weights) + caution * weights @ alone
         best = int(np.argmin(scores))
         held = options[best]
         path.append(weights[best])
@@ -67,6 +68,14 @@ def _best_round(path: Floats, losses: Floats) -> Floats:
 
 def _mean(objective: Objective, limits: Limits, seed: int) -> Floats:
     return _best_round(*_forward(objective, limits, np.ones(len(limits.costs)), limits.max_members))
+
+
+def _cautious(objective: Objective, limits: Limits, seed: int) -> Floats:
+    """A mean of many that are each good: how a poor member's errors offset the others' seldom outlasts the folds."""
+    path, losses = _forward(objective, limits, np.ones(len(limits.costs)), limits.max_members, caution=CAUTION)
+    if len(path) > 1 and losses[1] >= losses[0] - 1e-7 * abs(losses[0]):
+        return path[0]
+    return path[np.flatnonzero(losses <= losses.min() + CAUTIOUS_SLACK * abs(losses.min()))[-1]]
 
 
 def _inverse_error(objective: Objective, limits: Limits, seed: int) -> Floats:
@@ -152,6 +161,7 @@ class Method:
 
 
 _WEIGHERS: dict[str, Weigher] = {
+    "cautious": _cautious,
     "mean": _mean,
     "inverse_error": _inverse_error,
     "greedy": _greedy,
@@ -164,5 +174,5 @@ METHODS: dict[str, Method] = {
     **{name: Method(weigh, by_lead=False) for name, weigh in _WEIGHERS.items()},
     **{f"{name}_by_lead": Method(weigh, by_lead=True) for name, weigh in _WEIGHERS.items()},
 }
-DEFAULT_METHODS = ("mean", "inverse_error", "greedy", "nnls", "greedy_by_lead", "nnls_by_lead")
+DEFAULT_METHODS = ("cautious", "mean", "inverse_error", "greedy", "nnls", "greedy_by_lead", "nnls_by_lead")
 DEFAULT_QUANTILE_METHODS = ("mean", "greedy", "greedy_by_lead")

@@ -1,6 +1,6 @@
 """Choosing the winner, and what it is to be compared with, from validation forecasts alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,21 +10,32 @@ from search.ensemble.choose import choose_ensemble
 from search.ensemble.methods import DEFAULT_METHODS, DEFAULT_QUANTILE_METHODS, METHODS
 from search.evaluation.cross_validation import Shared, evaluate
 from search.evaluation.scorer import Scorer, point_of
+from search.problem.fresh import with_fresh_folds
 from search.problem.options import Settings
 from search.problem.settings import budget_seconds
+from search.problem.splits import Splits
 from search.store.folder import RunFolder
-from search.store.trials import Trial, ranked
+from search.store.trials import Trial, candidates, distinct, ranked
 from search.tuning.budget import FEWEST_MEMBERS, Allowance, trial_seconds, with_final_costs
-from spaces.build import build_config, label
+from search.tuning.twins import leading_twins, twin_of
+from spaces.build import build_config
 from wpf_models.arrays import Floats
 from wpf_models.metrics import PINBALL
 from wpf_models.serving.fallback import Configs, plain_configs
+from wpf_models.serving.stack import weighted_sum
 
-BEST_CANDIDATES = 16
-KINDS = 12
+SHARES = (1 / 8, 1 / 4, 1 / 2)  # of the search, after which the ensemble so far is scored too
+FEWEST_FOR_STAGES, FEWEST_FOR_FRESH = 16, 24  # trials that were not stopped
+RUNNERS_UP = 0.5  # for each member, that are scored on fresh folds too
+STAGE = "after "
 RIVAL_MEMBERS = 3  # of the pooled and of the single-site ensemble
 FALLBACK_SHARE, FALLBACK_BUDGET = 0.005, 60.0  # of the budget for one fit; and the seconds that stand for no budget
-PERSISTENCE, REFERENCE, POWER_CURVE = -1, -2, -3  # trial numbers of the baselines, which are in no leaderboard
+PERSISTENCE, REFERENCE, POWER_CURVE, TWIN = (
+    -1,
+    -2,
+    -3,
+    -4,
+)  # trial numbers of the baselines, which are in no leaderboard
 _BASELINES: dict[int, dict[str, Any]] = {
     PERSISTENCE: {"method": None, "learners": [{"name": "persistence"}]},
     REFERENCE: {"method": None, "learners": [{"name": "ridge"}]},
@@ -35,6 +46,16 @@ _BASELINES: dict[int, dict[str, Any]] = {
         "inputs": {"shifts": False, "nearby": 0, "blend": False},
     },
 }
+Rescore = Callable[[Sequence[Trial], Splits], list[Floats | None]]
+"""Forecasts of the fresh folds among these, or None for a trial that fails there."""
+
+
+@dataclass(frozen=True)
+class Fresh:
+    """The finalists' forecasts, by trial, of the fresh folds and then of the search's."""
+
+    scorer: Scorer
+    forecasts: dict[int, Floats]
 
 
 @dataclass(frozen=True)
@@ -44,6 +65,7 @@ class Selection:
     method: str
     score: float
     compared: dict[str, float] = field(default_factory=dict)
+    fresh: Fresh | None = None
 
     def describe(self) -> list[dict[str, Any]]:
         return [
@@ -52,10 +74,19 @@ class Selection:
         ]
 
 
+@dataclass(frozen=True)
+class Stage:
+    name: str  # among the selections, if the holdout scores it
+    trials: int
+    seconds: float
+    selection: Selection
+
+
 class Selector:
     def __init__(self, folder: RunFolder, scorer: Scorer, settings: Settings, shared: Shared) -> None:
         self._folder, self.scorer, self._settings, self._shared = folder, scorer, settings, shared
         self._baselines: dict[int, tuple[Trial, Floats]] = {}
+        self.stages: list[Stage] = []
         self.hurried = False  # whether the time left allowed the winner fewer members than it should
 
     def baseline(self, number: int) -> Trial:
@@ -63,7 +94,7 @@ class Selector:
             trial = Trial(number=number, status="complete", description=_BASELINES[number])
             results = list(evaluate(self._shared, trial.description))
             trial, forecast = self.scorer.completed(trial, results)
-            self._baselines[number] = with_final_costs(trial, results[-1], self.scorer.problem), forecast
+            self._baselines[number] = with_final_costs(trial, results, self.scorer.problem), forecast
         return self._baselines[number][0]
 
     def forecast(self, trial: Trial) -> Floats:
@@ -73,21 +104,35 @@ class Selector:
         return Selection((trial,), np.ones((1, len(self._shared.splits.leads))), "single", trial.objective("error"))
 
     def choose(
-        self, trials: Sequence[Trial], methods: Sequence[str], baselines_compete: bool, allowance: Allowance
+        self,
+        trials: Sequence[Trial],
+        methods: Sequence[str],
+        baselines_compete: bool,
+        allowance: Allowance,
+        rescore: Rescore,
     ) -> dict[str, Selection]:
         """The winner and its rivals, whose final fits together keep within the allowance."""
+        ended = [trial for trial in trials if trial.status != "stopped"]
         trials, deadline, task = ranked(trials), allowance.deadline, self.scorer.problem.task
-        plain = _candidates([trial for trial in trials if not trial.decomposed])
+        most = self._settings.max_members or allowance.members
+        plain = candidates([trial for trial in trials if not trial.decomposed])
         numbers = [POWER_CURVE] if task.weather_only else [PERSISTENCE, *([] if plain else [REFERENCE])]
         baselines = [self.baseline(number) for number in numbers]
-        pool = _distinct([*_candidates(trials), *plain, *(baselines if baselines_compete else [])])
+        pool = distinct([*candidates(trials), *plain, *(baselines if baselines_compete else [])])
         refit = not self._settings.no_refit
         costs = {trial.number: trial.holdout_seconds + refit * trial.refit_seconds for trial in (*pool, *trials)}
         # However late it is, the best trial can ship: a much worse model is a greater harm than a few more seconds.
         seconds = max(allowance.for_winner, costs[trials[0].number])
         self.hurried = bool(seconds < sum(costs[trial.number] for trial in trials[:FEWEST_MEMBERS]))
-        winner = self._ensemble(pool, methods, costs, Allowance(seconds, deadline), self._settings.max_members)
-        spent = sum(costs[trial.number] for trial in winner.members)
+        winner = self._ensemble(pool, methods, costs, Allowance(seconds, deadline), most)
+        finalists = distinct([*winner.members, *pool[: int(RUNNERS_UP * most)]])
+        # The fresh folds' fits are on little data, so together they cost about one for the holdout.
+        spent = sum(trial.holdout_seconds for trial in finalists)
+        affordable = spent + sum(costs[trial.number] for trial in winner.members) <= seconds
+        if len(ended) >= FEWEST_FOR_FRESH and affordable and (fresh := self._rescored(finalists, rescore)):
+            finalists = [trial for trial in finalists if trial.number in fresh.forecasts]
+            winner = self._ensemble(finalists, methods, costs, Allowance(seconds - spent, deadline), most, fresh=fresh)
+        spent = spent * bool(winner.fresh) + sum(costs[trial.number] for trial in winner.members)
         plain = ranked([*plain, *baselines])
         costs = {trial.number: trial.holdout_seconds for trial in (*trials, *plain)}
         costs |= {trial.number: 0.0 for trial in winner.members}
@@ -100,7 +145,7 @@ class Selector:
             costs.update({trial.number: 0.0 for trial in selection.members})
 
         for name, pooled in (("pooled", True), ("single_site", False)) if self.scorer.problem.joint else ():
-            if rivals := _candidates([trial for trial in trials if trial.pooled == pooled]):
+            if rivals := candidates([trial for trial in trials if trial.pooled == pooled]):
                 fair = Allowance(max(allowance.for_rival(spent) / (1 + pooled), costs[rivals[0].number]), deadline)
                 add(name, self._ensemble(rivals, ["mean"], costs, fair, RIVAL_MEMBERS))
         if task.known_names and (task.weather_only or self.scorer.problem.joint):
@@ -115,9 +160,48 @@ class Selector:
             rival, methods = Allowance(allowance.for_rival(spent), deadline), [winner.method] if alike else methods
             add(
                 "ensemble_without_decomposition",
-                self._ensemble(plain, methods, costs, rival, self._settings.max_members, not alike),
+                self._ensemble(plain, methods, costs, rival, most, not alike),
             )
+        for pair in leading_twins(trials)[:1]:
+            # A twin that the search did not get to is not tuned, and has no validation score.
+            twin = pair.tuned or Trial(number=TWIN, status="complete", description=twin_of(pair.decomposed.description))
+            cost = costs[pair.decomposed.number] + costs.get(twin.number, pair.decomposed.holdout_seconds)
+            if cost <= allowance.for_rival(spent):
+                add("best_decomposed", self.single(pair.decomposed))
+                add("twin", self.single(twin))
+        self.stages = self._stages(ended, winner, costs, most)
+        for stage in reversed(self.stages[:-1]):
+            if sum(costs[trial.number] for trial in stage.selection.members) <= allowance.seconds - spent:
+                add(stage.name, stage.selection)
         return selections
+
+    def _rescored(self, finalists: Sequence[Trial], rescore: Rescore) -> Fresh | None:
+        if (problem := with_fresh_folds(self.scorer.problem)) is None:
+            return None
+        found = zip(finalists, rescore(finalists, problem.splits), strict=True)
+        forecasts = {
+            trial.number: np.concatenate([each, self.forecast(trial)]) for trial, each in found if each is not None
+        }
+        # A best trial that needs more history than they give should not lose its place for that.
+        return Fresh(Scorer(problem, self._settings.metric), forecasts) if finalists[0].number in forecasts else None
+
+    def evidence(self, trials: Sequence[Trial], fresh: Fresh | None) -> tuple[Scorer, Floats]:
+        if fresh is None:
+            return self.scorer, np.stack([self.forecast(trial) for trial in trials])
+        return fresh.scorer, np.stack([fresh.forecasts[trial.number] for trial in trials])
+
+    def _stages(self, ended: Sequence[Trial], winner: Selection, costs: dict[int, float], most: int) -> list[Stage]:
+        """The ensembles that a shorter search would have given. Without a budget, shorter means fewer trials."""
+        if len(ended) < FEWEST_FOR_STAGES:
+            return []
+        timed, stages = self._settings.budget is not None, []
+        for share in SHARES:
+            some = ended[: int(share * len(ended))]
+            some = [trial for trial in ended if trial.elapsed <= share * ended[-1].elapsed] if timed else some
+            if pool := candidates(ranked(some)):
+                selection = self._ensemble(pool, [winner.method], costs, Allowance(), most, must_beat_single=False)
+                stages.append(Stage(f"{STAGE}{share}", len(some), some[-1].elapsed, selection))
+        return [*stages, Stage("winner", len(ended), ended[-1].elapsed, winner)]
 
     def fallbacks(self, winner: Selection) -> Configs:
         """For each level, the heaviest member that suits it and is quick to fit; or else a ridge regression."""
@@ -146,16 +230,16 @@ class Selector:
         allowance: Allowance,
         most: int,
         must_beat_single: bool = True,
+        fresh: Fresh | None = None,
     ) -> Selection:
-        problem, quantiles = self.scorer.problem, self._settings.metric == PINBALL
+        scorer, forecasts = self.evidence(pool, fresh)
+        problem, quantiles = scorer.problem, self._settings.metric == PINBALL
         usual: tuple[str, ...] = DEFAULT_QUANTILE_METHODS if quantiles else DEFAULT_METHODS
         # From the weather alone, one lead is like another.
         usual = tuple(name for name in usual if not (problem.task.weather_only and METHODS[name].by_lead))
         chosen = choose_ensemble(
-            np.stack(
-                [self.forecast(trial)[..., 1:] if quantiles else point_of(self.forecast(trial)) for trial in pool]
-            ),
-            self.scorer.actual,
+            forecasts[..., 1:] if quantiles else point_of(forecasts, 3),
+            scorer.actual,
             problem.validation.fold,
             metric=self._settings.metric,
             scale=problem.splits.scale,
@@ -167,20 +251,11 @@ class Selector:
             deadline=allowance.deadline,
             must_beat_single=must_beat_single,
             spans=problem.validation.spans,
-            bounds=self.scorer.limits,
+            bounds=scorer.limits,
         )
-        return Selection(
-            tuple(pool[k] for k in chosen.members), chosen.weights, chosen.method, chosen.score, chosen.compared
-        )
-
-
-def _candidates(trials: list[Trial]) -> list[Trial]:
-    """The best trials, and the best of each kind of learner: a sampler's favourites are too alike to average well."""
-    kinds: dict[str, Trial] = {}
-    for trial in trials:
-        kinds.setdefault(label(trial.description | {"method": None}), trial)
-    return _distinct([*trials[:BEST_CANDIDATES], *list(kinds.values())[:KINDS]])
-
-
-def _distinct(trials: list[Trial]) -> list[Trial]:
-    return ranked({trial.number: trial for trial in trials}.values())
+        score = chosen.score
+        if fresh is not None:  # on the search's own folds, so that it compares with the trials'
+            own = forecasts[list(chosen.members), -len(self.scorer.actual) :]
+            score = self.scorer.so_far(weighted_sum(own, chosen.weights))
+        members = tuple(pool[k] for k in chosen.members)
+        return Selection(members, chosen.weights, chosen.method, score, chosen.compared, fresh)

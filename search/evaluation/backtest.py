@@ -72,7 +72,9 @@ def _scores(frozen: Forecasts, run: Forecasts, info: dict[str, Any]) -> dict[str
             if name == "unseen" and run is not frozen:
                 scores[name] |= {"frozen": together([(part.winner, 1.0)]), "frozen_over_time": over_time(part.winner)}
                 part = beside_frozen(part, run.at(rows))
-            scores[name] |= assess([part], scale) | {"over_time": over_time(part.winner)}
+            scores[name] |= assess([part], scale, metric=info.get("metric", "rmse")) | {
+                "over_time": over_time(part.winner)
+            }
     return scores | {"advice": advice(run.at(unseen), info, adapted=run is not frozen)}
 
 

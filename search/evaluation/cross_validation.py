@@ -4,7 +4,7 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,13 @@ class Shared:
     @classmethod
     def of(cls, problem: Problem, seed: int, remote: Remote | None = None, time_forecasts: bool = False) -> "Shared":
         return cls(uuid.uuid4().hex, problem.sites, problem.splits, problem.validation, seed, remote, time_forecasts)
+
+    def with_folds(self, splits: Splits | None) -> "Shared":
+        """For a lone site, other folds."""
+        if splits is None:
+            return self
+        sites = (replace(self.sites[0], folds=splits.folds),)
+        return replace(self, sites=sites, splits=splits, validation=Validation.of(sites))
 
 
 @dataclass(frozen=True)
@@ -65,11 +72,11 @@ def forecast_at(member: Member, site: Site, origins: Ints, cache: ComponentCache
     return (member.distribution if stacked else member.predict)(site.series, origins, cache, leads)
 
 
-def evaluate(shared: Shared, description: Description) -> Iterator[FoldResult]:
+def evaluate(shared: Shared, description: Description, folds: int | None = None) -> Iterator[FoldResult]:
     """Walk forward: for each fold, fit on what was measured by its first origin, then forecast from every origin."""
     splits, caches, config = shared.splits, caches_for(shared), build_config(description, shared.seed)
     stacked, members = shared.sites[0].series.task.stacked, list[Member]()
-    for fold in range(len(splits.folds)):
+    for fold in range(folds or len(splits.folds)):
         before, started = sum((cache.counts for cache in caches), Counter[str]()), time.perf_counter()
         sites = [(site, cache) for site, cache in zip(shared.sites, caches, strict=True) if site.first_fold <= fold]
         members = fit_sites(

@@ -11,7 +11,17 @@ import numpy as np
 from search.evaluation.significance import compare
 from wpf_models.arrays import Floats
 from wpf_models.dataset.series import take
-from wpf_models.metrics import Scale, imbalance_cost, interval_metrics, point_metrics, reliability, skill
+from wpf_models.metrics import (
+    ABSOLUTE,
+    PINBALL,
+    Scale,
+    imbalance_cost,
+    interval_metrics,
+    loss,
+    point_metrics,
+    reliability,
+    skill,
+)
 from wpf_models.serving.frames import Forecasts
 
 # By name, the two that each test compares.
@@ -21,6 +31,7 @@ TESTS = {
         for name in ("persistence", "ensemble_without_decomposition", "baseline", "power_curve", "frozen")
     },
     "pooling": ("pooled", "single_site"),
+    "twin": ("best_decomposed", "twin"),
 }
 
 
@@ -46,6 +57,10 @@ class Scored:
             else self.rivals.get(name, self.winner.point)
         )
 
+    def without(self, prefix: str) -> "Scored":
+        rivals = {name: each for name, each in self.rivals.items() if not name.startswith(prefix)}
+        return dataclasses.replace(self, rivals=rivals)
+
     def capacity(self) -> Floats:
         series = self.winner.series
         stated = series.task.capacity
@@ -56,7 +71,20 @@ class Scored:
         )
 
 
-def assess(sites: Sequence[Scored], scale: Scale, seed: int = 0, by_lead: bool = True) -> dict[str, Any]:
+def stage_errors(sites: Sequence[Scored], prefix: str, metric: str, scale: Scale) -> dict[str, float]:
+    """The losses of the winner and of the rivals whose names begin so. Rivals have no quantiles: RMSE stands in."""
+    actual = np.concatenate([site.winner.series.outcomes(site.winner.origins) / site.unit for site in sites])
+    metric = "rmse" if metric == PINBALL else metric
+    return {
+        name: loss(metric, np.concatenate([site.point(name) / site.unit for site in sites]), actual, scale)
+        for name in ("winner", *sites[0].rivals)
+        if name == "winner" or name.startswith(prefix)
+    }
+
+
+def assess(
+    sites: Sequence[Scored], scale: Scale, seed: int = 0, by_lead: bool = True, metric: str = "rmse"
+) -> dict[str, Any]:
     """The scores of all these sites together. Persistence and the user's baseline are added here."""
     first, task = sites[0].winner, sites[0].winner.series.task
     times = [site.winner.series.nanoseconds(site.winner.origins) // task.step.value for site in sites]
@@ -94,7 +122,12 @@ def assess(sites: Sequence[Scored], scale: Scale, seed: int = 0, by_lead: bool =
         # The sites of one origin are one observation, since their errors go together.
         tables = forecasts[ours], np.nan_to_num(forecasts[theirs]), where_given(theirs)
         return dataclasses.asdict(
-            compare(*(table.reshape(len(origins), -1) for table in tables), horizon=overlap, seed=seed)
+            compare(
+                *(table.reshape(len(origins), -1) for table in tables),
+                horizon=overlap,
+                seed=seed,
+                absolute=metric in ABSOLUTE,
+            )
         )
 
     # The headline interval is the 90% one, whatever other levels were asked for.

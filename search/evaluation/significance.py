@@ -15,17 +15,19 @@ MIN_COSINES = 3
 RESAMPLES = 2000
 # The variance is estimated from cycles of at least twice this many times the memory of the loss differences.
 MEMORIES_PER_COSINE = 8
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`skill` is in percent of the baseline's RMSE, with its 95% interval. What the data cannot tell is None."""
+    """`skill` is in percent of the baseline's `error`, with its 95% interval. What the data cannot tell is None."""
 
     skill: float | None
     low: float | None
     high: float | None
     p_value: float | None
     verdict: Literal["better", "worse", "unclear"]
+    error: str = "RMSE"
 
 
 def _memory(series: Floats) -> float:
@@ -52,31 +54,58 @@ def _p_value(difference: Floats, cosines: int) -> float:
     return float(2 * stdtr(cosines, -abs(terms[0]) / deviation))
 
 
-def _skill_interval(squares: Floats, blocks: int, seed: int) -> tuple[float | None, float | None]:
-    """Circular block bootstrap of the two forecasts' squared errors (origins, 2), widened when blocks are few."""
+def cosine_count(series: Floats, horizon: int) -> int | None:
+    """How many of its slowest cosines estimate a series' long-run variance. None if it is too short for that."""
+    if len(series) < max(MIN_ORIGINS, 2 * MIN_COSINES * horizon):
+        return None
+    longest = max(2 * horizon, MEMORIES_PER_COSINE * _memory(series))
+    return max(int(min(0.4 * len(series) ** (2 / 3), len(series) / longest)), MIN_COSINES)
+
+
+def same_losses(first: Floats, second: Floats) -> bool:
+    """Whether only rounding tells them apart, which a test could find significant."""
+    return bool(np.abs(first - second).max(initial=0) <= _ROUNDING * np.abs(first).max(initial=0))
+
+
+def diebold_mariano(first: Floats, second: Floats, horizon: int) -> float | None:
+    """The two-sided p-value of equal mean loss, from a loss for each origin. None if the origins are too few."""
+    if (cosines := cosine_count(first - second, horizon)) is None:
+        return None
+    return 1.0 if same_losses(first, second) else _p_value(first - second, cosines)
+
+
+def ratio_interval(terms: Floats, blocks: int, seed: int, level: float = 0.05) -> tuple[float, float] | None:
+    """For the ratio of the sums of two columns: a circular block bootstrap, widened when blocks are few."""
     from scipy.special import ndtri, stdtrit
 
-    length = len(squares) // blocks
-    running = np.cumsum(np.concatenate([np.zeros((1, 2)), squares, squares[:length]]), axis=0)
-    starts = np.random.default_rng(seed).integers(len(squares), size=(RESAMPLES, blocks))
+    length, upper = len(terms) // blocks, 1 - level / 2
+    running = np.cumsum(np.concatenate([np.zeros((1, 2)), terms, terms[:length]]), axis=0)
+    starts = np.random.default_rng(seed).integers(len(terms), size=(RESAMPLES, blocks))
     ours, theirs = (running[length:] - running[:-length])[starts].sum(axis=1).T
     usable = (ours > 0) & (theirs > 0)
     if not ours.any():
-        return 100.0, 100.0
-    if usable.mean() < 0.975:
-        return None, None
-    # On the log scale the ratio is nearly symmetric, and widening cannot push the skill past 100%.
-    estimate = math.log(squares[:, 0].sum() / squares[:, 1].sum())
-    shifts = np.quantile(np.log(ours[usable] / theirs[usable]), [0.975, 0.025]) - estimate
-    widening = math.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, 0.975) / ndtri(0.975)
-    low, high = 100 * (1 - np.exp((estimate + widening * shifts) / 2))
+        return 0.0, 0.0
+    if usable.mean() < upper:
+        return None
+    # On the log scale the ratio is nearly symmetric, and widening cannot push it below zero.
+    estimate = math.log(terms[:, 0].sum() / terms[:, 1].sum())
+    shifts = np.quantile(np.log(ours[usable] / theirs[usable]), [1 - upper, upper]) - estimate
+    widening = math.sqrt(blocks / (blocks - 1)) * stdtrit(blocks - 1, upper) / ndtri(upper)
+    low, high = np.exp(estimate + widening * shifts)
     return float(low), float(high)
 
 
 def compare(
-    forecast: Floats, baseline: Floats, actual: Floats, *, horizon: int, seed: int, level: float = 0.05
+    forecast: Floats,
+    baseline: Floats,
+    actual: Floats,
+    *,
+    horizon: int,
+    seed: int,
+    level: float = 0.05,
+    absolute: bool = False,
 ) -> Comparison:
-    """Compare squared errors, pooled over leads. Arrays are (origins, leads) in time order, NaN where unmeasured.
+    """Compare squared or absolute errors over all leads. Arrays are (origins, leads) in time order, NaN if unmeasured.
 
     `horizon` is the number of consecutive origins whose targets overlap. `level` is two-sided.
     """
@@ -92,20 +121,21 @@ def compare(
     errors = np.stack([np.where(seen, values - actual, 0) for values in (forecast, baseline)], axis=-1)
     if not np.isfinite(errors).all():
         raise DataError("A measured target has no finite forecast or baseline. Leave those origins out of both.")
+    name, power = ("MAE", 1) if absolute else ("RMSE", 2)
+    losses = (np.abs(errors) ** power).sum(axis=1)[seen.any(axis=1)]
     measured = skill(forecast, baseline, actual)
     gain = None if math.isnan(measured) else measured
+    if gain is not None and absolute and losses[:, 1].any():
+        gain = float(100 * (1 - losses[:, 0].sum() / losses[:, 1].sum()))
     if seen.any() and np.abs(errors[..., 0] - errors[..., 1]).max() <= rounding_error(actual):
-        return Comparison(0.0, 0.0, 0.0, 1.0, "unclear")
+        return Comparison(0.0, 0.0, 0.0, 1.0, "unclear", name)
 
-    squares = np.square(errors).sum(axis=1)[seen.any(axis=1)]
-    origins = len(squares)
-    if origins < max(MIN_ORIGINS, 2 * MIN_COSINES * horizon):
-        return Comparison(gain, None, None, None, "unclear")
-    difference = squares[:, 0] - squares[:, 1]
-    longest = max(2 * horizon, MEMORIES_PER_COSINE * _memory(difference))
-    cosines = max(int(min(0.4 * origins ** (2 / 3), origins / longest)), MIN_COSINES)
+    difference = losses[:, 0] - losses[:, 1]
+    if (cosines := cosine_count(difference, horizon)) is None:
+        return Comparison(gain, None, None, None, "unclear", name)
     p_value = _p_value(difference, cosines)
-    low, high = (None, None) if gain is None else _skill_interval(squares, cosines + 1, seed)
+    ratios = None if gain is None else ratio_interval(losses, cosines + 1, seed)
+    high, low = (None, None) if ratios is None else (100 * (1 - ratio ** (1 / power)) for ratio in ratios)
     if p_value >= level:
-        return Comparison(gain, low, high, p_value, "unclear")
-    return Comparison(gain, low, high, p_value, "better" if difference.mean() < 0 else "worse")
+        return Comparison(gain, low, high, p_value, "unclear", name)
+    return Comparison(gain, low, high, p_value, "better" if difference.mean() < 0 else "worse", name)

@@ -20,6 +20,9 @@ class Option:
     help: str
 
 
+USUAL_MEMBERS, MOST_MEMBERS = 8, 16  # without --max-members
+
+
 def _option(group: str, kind: str, metavar: str, text: str, default: Any = None) -> Any:
     if default:
         text += f" Default: {','.join(default) if isinstance(default, tuple) else default}."
@@ -45,7 +48,7 @@ class Settings:
         SEARCH, "span", "10min", "A trial fails after this long. Default: half the budget (at least 60s), or 1h."
     )
     space: str = _option(SEARCH, "path", "NAME|FILE", "A preset (see `wpf spaces`) or a YAML file.", "default")
-    sampler: str = _option(SEARCH, "text", "NAME", "gwo, tpe, random, nsga2, cmaes, pso, de or woa.", "gwo")
+    sampler: str = _option(SEARCH, "text", "NAME", "auto, gwo, tpe, random, nsga2, cmaes, pso, de or woa.", "auto")
     metric: str = _option(
         SEARCH, "text", "NAME", "rmse, mae, nrmse, nmae, mape, smape, mase, r2, ia or pinball.", "rmse"
     )
@@ -55,7 +58,7 @@ class Settings:
     folds: int = _option(SEARCH, "count", "N", "Validation folds.", 4)
     fold_size: str | None = _option(SEARCH, "span", "STEPS", "Default: 40% of the training data, shared out.")
     ensemble: tuple[str, ...] = _option(SEARCH, "names", "A,B", "Weightings to try, as greedy,nnls; or single.", ())
-    max_members: int = _option(SEARCH, "count", "N", "Forecasters in the ensemble.", 8)
+    max_members: int | None = _option(SEARCH, "count", "N", "In the ensemble. Default: 8 to 16, by the budget.")
     no_refit: bool = _option(SEARCH, "flag", "", "Export the very model that met the holdout.", False)
     address: str | None = _option(SEARCH, "text", "HOST:PORT", "Join a running Ray cluster.")
     workers: int | None = _option(SEARCH, "count", "N", "Trials at once. Default: one for each core.")

@@ -2,9 +2,10 @@
 
 from search.problem.build import Problem
 from spaces.space import Scope, Space
+from wpf_models.metrics import ABSOLUTE
 
 
-def space_for(space: Space, problem: Problem) -> Space:
+def space_for(space: Space, problem: Problem, metric: str) -> Space:
     task = problem.task
     return space.within(
         Scope(
@@ -13,5 +14,6 @@ def space_for(space: Space, problem: Problem) -> Space:
             len(task.weather_neighbours),
             len(problem.sites) > 1,
             task.stacked,
+            metric in ABSOLUTE,
         )
     )

@@ -52,6 +52,7 @@ def _result_charts(folder: RunFolder, state: dict[str, Any], summary: dict[str, 
         "coverage": _rounded(scores["intervals_by_lead"]["picp"]),
         "components": series.components(folder / "components.csv"),
     }
+    charts["stages"] = summary.get("budget", {}).get("stages")
     charts["reliability"] = scores.get("reliability")
     details = summary.get("joint", {}).get("sites", {})
     curves = [(site, own["power_curve"], own["size"]) for site, own in details.items() if own["power_curve"]]
@@ -85,7 +86,9 @@ def site_page(folder: RunFolder) -> str:
     data, validation, objectives = state["data"], state["validation"], tuple(state["fixed"]["objectives"])
     rows, counts, loss = tuning.rows_of(trials), Counter(r.status for r in trials), loss_name(validation["metric"])
     concluded = sum(summary["trials"].values()) if summary else 0
-    charts = dict.fromkeys(("forecasts", "calibration", "components", "weights", "site", "reliability", "curves")) | {
+    charts = dict.fromkeys(
+        ("forecasts", "calibration", "components", "weights", "site", "reliability", "curves", "stages")
+    ) | {
         "target": data["target"],
         "loss": loss,
         "persistence": validation["persistence"],

@@ -122,7 +122,7 @@ class PopulationSampler(BaseSampler):
         return to_value(at, param_distribution)
 
     def _coordinate(self, move: Move, number: int, name: str, shape: Numeric, rng: np.random.Generator) -> float:
-        at = [to_coordinate(guide.params.get(name), shape) for guide in move.guides]
+        at = [to_coordinate(guide.params.get(name), shape) for guide in self._guides(move, name, rng)]
         known = [coordinate for coordinate in at if coordinate is not None]
         if not known or rng.random() < FRESH_NUMBER:
             return rng.random()
@@ -130,8 +130,13 @@ class PopulationSampler(BaseSampler):
         filled = [known[0] + rng.normal(0, 0.1) if coordinate is None else coordinate for coordinate in at]
         return reflected(self._step(filled, move, rng))
 
-    @staticmethod
-    def _choice(move: Move | None, name: str, distribution: CategoricalDistribution, rng: np.random.Generator) -> Any:
+    def _guides(self, move: Move, name: str, rng: np.random.Generator) -> list[FrozenTrial]:
+        """Those that steer this parameter."""
+        return move.guides
+
+    def _choice(
+        self, move: Move | None, name: str, distribution: CategoricalDistribution, rng: np.random.Generator
+    ) -> Any:
         """Choices have no order to move along, so one is inherited from a guide."""
         choices = distribution.choices
         votes = np.zeros(len(choices))

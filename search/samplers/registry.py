@@ -9,6 +9,7 @@ from optuna.samplers import BaseSampler, RandomSampler
 
 from search.samplers.builtin import BoundedTPESampler, Resumable
 from search.samplers.evolution import CmaEsSampler, NSGAIISampler
+from search.samplers.members import MemberSampler
 from search.samplers.swarms import DifferentialEvolutionSampler, GreyWolfSampler, ParticleSwarmSampler, WhaleSampler
 from wpf_models.errors import SettingError, check_known
 
@@ -20,6 +21,7 @@ def _tpe(seed: int) -> BaseSampler:
 
 # Each is called with the keyword `seed`.
 SAMPLERS: dict[str, Callable[..., BaseSampler]] = {
+    "auto": MemberSampler,
     "tpe": partial(Resumable, _tpe),
     "random": partial(Resumable, RandomSampler),
     "nsga2": NSGAIISampler,

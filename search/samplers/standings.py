@@ -19,6 +19,7 @@ class Standings:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.merit = partial(merit, direction=study.directions[0])
+        self.trials: list[FrozenTrial] = []  # by number
         self.ranked: list[FrozenTrial] = []  # as `best_first` orders them
         self.results: list[FrozenTrial] = []  # the complete and the pruned, as they came
         self.running: list[FrozenTrial] = []
@@ -30,6 +31,7 @@ class Standings:
 
     def update(self) -> None:
         trials, running = self.study.get_trials(deepcopy=False), TrialState.RUNNING
+        self.trials = trials
         watched, self._open, self._seen = [*self._open, *range(self._seen, len(trials))], [], len(trials)
         for place in watched:
             if (trial := trials[place]).state is running or not trial.state.is_finished():

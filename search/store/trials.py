@@ -10,6 +10,7 @@ import pandas as pd
 from spaces.build import Description, label, learner_label
 
 STATUSES = ("complete", "pruned", "failed", "stopped")
+BEST_CANDIDATES, KINDS, LATEST_HELPERS = 8, 10, 18
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +25,7 @@ class Trial:
     fold_scores: list[float] = field(default_factory=list)
     running_scores: list[float] = field(default_factory=list)  # over the folds up to each
     spread: float | None = None  # of the folds' scores relative to persistence's
+    gain: float = 0.0  # the share of the ensemble's squared error that it removed when it ended
     forecast_seconds: float | None = None
     seconds: float = 0.0
     elapsed: float = 0.0  # of the budget, when it ended
@@ -56,6 +58,19 @@ def ranked(trials: Iterable[Trial]) -> list[Trial]:
     """The complete trials, best first."""
     complete = (trial for trial in trials if trial.status == "complete")
     return sorted(complete, key=lambda trial: (trial.score, trial.number))
+
+
+def candidates(trials: list[Trial]) -> list[Trial]:
+    """Of ranked trials, those that an ensemble is chosen from: a sampler's favourites are too alike to average well."""
+    kinds: dict[str, Trial] = {}
+    for trial in trials:
+        kinds.setdefault(label(trial.description | {"method": None}), trial)
+    helpers = sorted((trial for trial in trials if trial.gain), key=lambda trial: -trial.number)
+    return distinct([*trials[:BEST_CANDIDATES], *list(kinds.values())[:KINDS], *helpers[:LATEST_HELPERS]])
+
+
+def distinct(trials: Iterable[Trial]) -> list[Trial]:
+    return ranked({trial.number: trial for trial in trials}.values())
 
 
 def pareto_front(trials: Iterable[Trial], objectives: tuple[str, ...]) -> list[Trial]:

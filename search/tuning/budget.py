@@ -2,21 +2,25 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from search.evaluation.cross_validation import FoldResult
 from search.problem.build import Problem
+from search.problem.options import MOST_MEMBERS, USUAL_MEMBERS
 from search.store.trials import Trial
 from spaces.build import build_config
-from wpf_models.forecaster.config import Config, WeatherConfig
+from wpf_models.forecaster.config import Config, WeatherConfig, can_resume
 from wpf_models.forecaster.sampling import TRAINING_SECONDS
 from wpf_models.forecaster.stage import most_origins, pooled_rows
 from wpf_models.forecaster.strategies import make_strategy
 from wpf_models.forecaster.weather_data import rows_per_site
+from wpf_models.learners.base import RESUMED_SHARE
 
 ENSEMBLE_SECONDS = 2.0  # of the budget, kept for choosing the ensemble
 GRACE_SECONDS = 15.0  # beyond the budget, while no trial has completed
+EASY_SHARE, EASY_SECONDS = 1 / 250, 1.0  # of the workers' time, and without a budget: no trial so cheap is thought dear
+USUAL_WORK = 240.0  # workers' seconds, beyond which an ensemble may have more members
 LARGEST_SHARE = 0.12  # of the budget, for one trial that the sampler chose
 # A search ends within 1.25 × budget + 30 s. Of that, this much is kept for intervals, files and shutting down.
 CLOSING_SECONDS = 14.0
@@ -34,6 +38,7 @@ class Allowance:
 
     seconds: float = math.inf
     deadline: float | None = None
+    members: int = USUAL_MEMBERS
 
     @property
     def for_winner(self) -> float:
@@ -75,6 +80,10 @@ class Budget:
     def elapsed(self) -> float:
         return time.monotonic() - self._started - (self._waited() - self._waited_before)
 
+    @property
+    def easy(self) -> float:
+        return EASY_SECONDS if self.seconds is None else EASY_SHARE * self.seconds * self._workers
+
     def left(self, any_complete: bool) -> float:
         """For trials."""
         if self.seconds is None:
@@ -97,7 +106,8 @@ class Budget:
             return Allowance()
         now, used = time.monotonic(), self.elapsed + self._started - self._began
         left = max(self.seconds - self._spent, 0) + 0.25 * self.seconds + 30 - self._closing - used
-        return Allowance(max(left, 0) * workers / COST_OPTIMISM, now + max(left / 4, 1))
+        members = min(int(USUAL_MEMBERS * max(self.seconds * workers / USUAL_WORK, 1) ** 0.3), MOST_MEMBERS)
+        return Allowance(max(left, 0) * workers / COST_OPTIMISM, now + max(left / 4, 1), members)
 
 
 def window_seconds(config: Config) -> float:
@@ -124,15 +134,21 @@ def trial_seconds(config: Config, problem: Problem, cached: bool) -> float:
     fitting = groups * sum(strategy.cost(rows, leads, by_lead) for strategy in strategies)
     each = 0.0 if cached else window_seconds(config)
     decomposing = each * len(problem.validation.site) + sites * min(each * splits.first_training, TRAINING_SECONDS)
-    return len(splits.folds) * fitting + decomposing
+    warm = config.corrector is None or can_resume(config.corrector)
+    covariates = len(task.past_names) + len(task.known_names)
+    decomposing += len(problem.validation.site) * sum(learner.forecast_cost(covariates) for _, learner in fits)
+    return (1 + (len(splits.folds) - 1) * (RESUMED_SHARE if config.resumes and warm else 1)) * fitting + decomposing
 
 
-def with_final_costs(trial: Trial, last: FoldResult, problem: Problem) -> Trial:
-    """Estimate a complete trial's holdout pass and refit from its last fold."""
-    splits, config = problem.splits, build_config(trial.description)
+def with_final_costs(trial: Trial, results: Sequence[FoldResult], problem: Problem) -> Trial:
+    """Estimate a complete trial's holdout pass and refit from its folds."""
+    splits, config, last = problem.splits, build_config(trial.description), results[-1]
     # The cache may have hidden what decomposing costs, and the holdout's windows are all new.
     decomposing = window_seconds(config) * problem.holdout_origins
     per_row = last.fit_seconds / (splits.folds[-1][0] + 1)
+    if not isinstance(config, WeatherConfig) and config.resumes:
+        # Only the first fold was a whole fit, but it may also have paid for imports and compiling.
+        per_row = min(results[0].fit_seconds / splits.first_training, per_row / RESUMED_SHARE)
     predicting = last.predict_seconds * problem.holdout_origins / len(last.forecast)
     holdout = per_row * splits.end + predicting + decomposing
     return replace(trial, holdout_seconds=holdout, refit_seconds=per_row * problem.series.end + decomposing / 2)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import random
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,14 +13,18 @@ from cluster import Job, Outcome
 from search.evaluation.cross_validation import FoldResult
 from search.evaluation.scorer import Scorer
 from search.problem.options import Settings
+from search.samplers.members import MemberSampler
 from search.store.folder import RunFolder
-from search.store.trials import Trial, ranked
+from search.store.trials import Trial, candidates, ranked
 from search.tuning.budget import Budget, trial_seconds, with_final_costs
 from search.tuning.pruner import Pruner
+from search.tuning.running import RunningEnsemble
 from search.tuning.study import Study
+from search.tuning.twins import LEADING, twin_of, twin_parameters
 from spaces.build import build_config, uses_gpu
 
 MOST_PASSED_OVER = 30  # suggestions in a row
+DEARER = 1.5  # times the members' mean cost; a dearer suggestion is tried that much less often
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Status:
 class _Running:
     trial: Trial
     trusted: bool  # from the portfolio
+    estimate: float  # seconds
     results: list[FoldResult] = field(default_factory=list)
     scores: list[float] = field(default_factory=list)
     ending: tuple[str, str] | None = None  # status and reason, once we have decided to end it
@@ -78,9 +84,15 @@ class Scheduler:
         self._counts: Counter[str] = Counter()
         self._best: Trial | None = None
         self._decomposed: set[str] = set()  # settings whose components are in the cache
+        self._leading: list[Trial] = []  # of the decomposed
+        self._ensemble, self._costs = RunningEnsemble(self.scorer), dict[int, float]()
         self.exhausted = False
+        for trial in candidates(ranked(self.trials)):
+            self._offer(trial, self.folder.forecast(trial.number))
         for trial in self.trials:
             self._learn(trial)
+        for trial in self._leading:
+            self.study.enqueue(twin_parameters(trial), twin_of(trial.description))
 
     def status(self) -> Status:
         budget, trials = self.budget, self.settings.trials
@@ -98,8 +110,10 @@ class Scheduler:
             config = build_config(draw.description)
             cost = trial_seconds(config, self.scorer.problem, cached)
             # Where a space holds nothing cheap, a costly trial is better than none.
-            if (reason := self._too_costly(0.0, cost, trusted or passed_over > MOST_PASSED_OVER / 2)) is None:
-                self._running[number] = _Running(trial, trusted)
+            needed = trusted or passed_over > MOST_PASSED_OVER / 2
+            reason = self._too_costly(0.0, cost, needed) or (None if needed else self._unpromising(number, cost))
+            if reason is None:
+                self._running[number] = _Running(trial, trusted, cost)
                 return Job(number, draw.description, uses_gpu(config))
             if trusted:
                 self._finish(dataclasses.replace(trial, reason=reason))
@@ -112,19 +126,37 @@ class Scheduler:
     def _too_costly(self, spent: float, to_come: float, any_share: bool) -> str | None:
         return None if self._best is None else self.budget.objection(spent, to_come, any_share)
 
+    def _unpromising(self, number: int, cost: float) -> str | None:
+        """So that every suggestion costs about the same on average, and dear kinds still get their turn."""
+        if not isinstance(self.study.sampler, MemberSampler) or not (weights := self._ensemble.weights):
+            return None
+        usual = max(DEARER * sum(weight * self._costs[each] for each, weight in weights.items()), self.budget.easy)
+        if cost * random.Random(f"{self.settings.seed} {number}").random() <= usual:
+            return None
+        return f"needs about {cost:.1f} s, much more than the forecasters that have helped"
+
+    def _offer(self, trial: Trial, forecast: np.ndarray) -> float:
+        if gain := self._ensemble.offer(trial.number, forecast):
+            self._costs[trial.number] = trial_seconds(build_config(trial.description), self.scorer.problem, cached=True)
+            if isinstance(self.study.sampler, MemberSampler) and len(self.settings.objectives) == 1:
+                self.study.sampler.weights = self._ensemble.weights
+        return gain
+
     def on_step(self, key: int, index: int, step: FoldResult) -> bool:
         running = self._running[key]
         running.results[index:] = [step]
-        running.scores[index:] = [self.scorer.so_far(np.concatenate([result.forecast for result in running.results]))]
+        forecast = np.concatenate([result.forecast for result in running.results])
+        running.scores[index:] = [self.scorer.so_far(forecast)]
         if not (to_come := len(self._splits.folds) - 1 - index):
             return True
         prunable = not running.trusted and len(self.settings.objectives) == 1
-        if prunable and (reason := self._pruner.objection(index, running.scores[-1])):
+        if prunable and (reason := self._pruner.objection(index, running.scores[-1], self._ensemble.gain(forecast))):
             running.ending = "pruned", reason
             return False
         seconds = [result.fit_seconds + result.predict_seconds for result in running.results]
         # The first fold also pays for imports, compiling and the training rows' components.
-        if reason := self._too_costly(sum(seconds), to_come * seconds[-1] * (1 if index else 0.3), running.trusted):
+        rest = to_come * seconds[-1] if index else min(0.3 * to_come * seconds[0], 2 * running.estimate)
+        if reason := self._too_costly(sum(seconds), rest, running.trusted):
             running.ending = "stopped", reason
         return running.ending is None
 
@@ -145,7 +177,8 @@ class Scheduler:
         forecast = None
         if len(running.results) == len(self._splits.folds) and status != "failed":
             trial, forecast = self.scorer.completed(dataclasses.replace(trial, reason=""), running.results)
-            trial = with_final_costs(trial, running.results[-1], self.scorer.problem)
+            trial = with_final_costs(trial, running.results, self.scorer.problem)
+            trial = dataclasses.replace(trial, gain=self._offer(trial, forecast))
             self._decomposed.add(_decomposition(trial))
         self._finish(trial, forecast)
 
@@ -158,6 +191,8 @@ class Scheduler:
         self.study.tell(trial)
         self.trials.append(trial)
         self._learn(trial)
+        if trial in self._leading:
+            self.study.enqueue(twin_parameters(trial), twin_of(trial.description))
         self.on_trial(trial)
 
     def _learn(self, trial: Trial) -> None:
@@ -166,6 +201,7 @@ class Scheduler:
         if trial.status == "complete":
             self._best = ranked([trial, self._best or trial])[0]
             self.budget.keep_time_for(self._best)
+            self._leading = ranked([*self._leading, *[trial] * trial.decomposed])[:LEADING]
 
 
 def _decomposition(trial: Trial) -> str:

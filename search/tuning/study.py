@@ -14,6 +14,7 @@ from search.problem.options import Settings
 from search.samplers import make_sampler
 from search.store.trials import Trial
 from search.tuning.journal import JournalledStudy
+from spaces.build import Description
 from spaces.draw import Draw, Infeasible, draw_like, draw_random
 from spaces.nodes import Choice, Chooser, Range
 from spaces.space import Space
@@ -43,7 +44,7 @@ class Study:
         """`trials` are those of a run that is resumed; `warm` holds parameters to try before the portfolio."""
         self._space, self._rows, self._objectives = space, rows, settings.objectives
         self._shapes: dict[str, tuple[Choice | Range, BaseDistribution]] = {}  # shared by all trials
-        sampler = make_sampler(settings.sampler, settings.seed, len(self._objectives))
+        self.sampler = sampler = make_sampler(settings.sampler, settings.seed, len(self._objectives))
         self._study = JournalledStudy(journal, sampler, len(self._objectives))
         finished, unfinished = {trial.number: trial for trial in trials}, []
         self._study.skip_to(max(finished, default=-1) + 1)  # a power cut may have cost the journal its end
@@ -74,6 +75,11 @@ class Study:
             if (draw := self._new(draw_random(self._rng))) and (asked := self._ask(draw.sampled)):
                 return *asked, False
         return None
+
+    def enqueue(self, parameters: dict[str, Any], description: Description) -> None:
+        """Like an entry of the portfolio, but only if the space makes just that forecaster of these parameters."""
+        if (draw := self._new(draw_like(parameters))) and draw.description == description:
+            self._queue.append(parameters)
 
     def _new(self, choose: Chooser) -> Draw | None:
         try:

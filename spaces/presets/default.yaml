@@ -15,26 +15,39 @@ learner:
   ridge: {alpha: {low: 10, high: 3000, log: true}}
   elm: {hidden: [128, 256, 512], alpha: {low: 30, high: 5000, log: true}, scale: {low: 0.3, high: 1.5}}
   bpnn: &bpnn
-    hidden: [32, 64, 128]
-    weight_decay: {low: 0.5, high: 8, log: true}
-    epochs: {low: 3, high: 24, log: true}
+    hidden: [32, 64, 96, 128, 256]
+    layers: [1, 2]
+    networks: [1, 3]
+    weight_decay: {low: 0.3, high: 8, log: true}
+    epochs: {low: 3, high: 40, log: true}
+    max_updates: [2500, 10000]
     huber: {low: 1.5, high: 4}
-    noise: {low: 0, high: 0.4}
+    noise: {low: 0, high: 0.5}
     loss: [squared, quantile]
   xgboost: &xgboost
-    trees: {low: 50, high: 250}
+    trees: {low: 50, high: 600, log: true}
     depth: {low: 3, high: 7}
-    learning_rate: {low: 0.02, high: 0.1, log: true}
+    learning_rate: {low: 0.01, high: 0.1, log: true}
     min_child_weight: {low: 20, high: 500, log: true}
-    colsample: {low: 0.2, high: 0.7}
+    colsample: {low: 0.1, high: 0.7}
+  kelm: {c: {low: 0.1, high: 30, log: true}, gamma: {low: 0.02, high: 0.6, log: true}, landmarks: [300, 800]}
+  random_forest: {trees: [30, 100], min_leaf: {low: 5, high: 50, log: true}, colsample: {low: 0.1, high: 0.4}}
+  gru: {hidden: [16, 32], weight_decay: {low: 0.1, high: 3, log: true}}
+  arima: {window: 48}
 strategy: [direct, pooled, multi_output]
+transform: [change, relative, level]
 corrector:
   none:
   bpnn: *bpnn
   xgboost: *xgboost
+corrector_strategy: [pooled, multi_output]
+checked: true
 features:
   lags: {low: 3, high: 12}
   memory: [256, 0, 32]
+  season: [false, true]
+  scales: [false, true]
+  regimes: [false, true]
   neighbours: {low: 2, high: 5}
   weather_model: [false, true]
 recency: {low: 0, high: 2}
@@ -60,35 +73,43 @@ weather_inputs:
   nearby: {low: 0, high: 8}
   blend: [true, false]
   season: [false, true]
-# Cheap and strong ones first. Networks come both tight and loose, since series differ most in how much they allow.
+# In the order of what each added to an ensemble for its cost, over many tasks. See benchmarks/portfolio.py.
 portfolio:
-  - {learner: ridge, ridge.alpha: 500}
+  - {learner: ridge, ridge.alpha: 500, scales: true, regimes: true}
   - {family: weather, nearby: 0, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.1}
+  - &wide {learner: bpnn, strategy: multi_output, transform: relative, scales: true, bpnn.hidden: 128, bpnn.layers: 1,
+           bpnn.weight_decay: 2, bpnn.epochs: 20, bpnn.huber: 2.5, bpnn.noise: 0.2}
   - {learner: ridge, ridge.alpha: 500, weather_model: true}
   - {learner: ridge, ridge.alpha: 500, weather_model: true, pooled: false}
   - {family: weather, pooled: false, nearby: 4, blend: false, weather_learner.bpnn.weight_decay: 1,
      weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}
-  - {learner: bpnn, strategy: pooled, weather_model: true, bpnn.weight_decay: 3, bpnn.epochs: 4, bpnn.noise: 0.15}
+  - &deep {learner: bpnn, strategy: pooled, scales: true, bpnn.loss: quantile, bpnn.weight_decay: 1, bpnn.epochs: 6,
+           bpnn.noise: 0.3}
+  - {<<: *wide, transform: change, bpnn.loss: quantile, bpnn.weight_decay: 0.7, bpnn.noise: 0.3}
+  - {<<: *wide, regimes: true, season: true}
+  - {learner: ridge, ridge.alpha: 500, transform: relative, scales: true, regimes: true, season: true}
   - {family: weather, nearby: 8, blend: false, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.3}
+  - {learner: bpnn, strategy: pooled, regimes: true, bpnn.weight_decay: 4, bpnn.epochs: 4, bpnn.huber: 2.5, bpnn.noise: 0.15}
+  - &corrected {learner: ridge, ridge.alpha: 500, neighbours: 5, season: true, corrector: bpnn, corrector.bpnn.hidden: 128,
+                corrector.bpnn.layers: 1, corrector.bpnn.weight_decay: 3, corrector.bpnn.epochs: 5,
+                corrector.bpnn.huber: 2.5, corrector.bpnn.noise: 0.2}
+  - {<<: *corrected, weather_model: true, corrector.bpnn.weight_decay: 2, corrector.bpnn.noise: 0.3}
+  - {<<: *deep, transform: level, scales: false, season: true, neighbours: 5, bpnn.noise: 0.15}
+  - {<<: *wide, method: atrous, atrous.level: 4, atrous.wavelet: db2, tail: 2, memory: 32, bpnn.weight_decay: 1.5}
   - {learner: bpnn, strategy: multi_output, bpnn.weight_decay: 3, bpnn.huber: 2.5, bpnn.noise: 0.1}
-  - {learner: ridge, ridge.alpha: 500, neighbours: 5, corrector: bpnn, corrector.bpnn.weight_decay: 5,
-     corrector.bpnn.epochs: 4, corrector.bpnn.huber: 2.5}
-  - {learner: ridge, ridge.alpha: 500, neighbours: 5, corrector: bpnn, corrector.bpnn.weight_decay: 1.5,
+  - {learner: bpnn, strategy: pooled, weather_model: true, bpnn.weight_decay: 3, bpnn.epochs: 4, bpnn.noise: 0.15}
+  - {learner: xgboost, strategy: pooled, transform: relative, scales: true, xgboost.trees: 120, xgboost.depth: 5,
+     xgboost.learning_rate: 0.05, xgboost.min_child_weight: 150, xgboost.colsample: 0.25}
+  - {<<: *corrected, season: false, corrector.bpnn.hidden: 64, corrector.bpnn.layers: 2, corrector.bpnn.weight_decay: 1.5,
      corrector.bpnn.epochs: 8, corrector.bpnn.huber: 2, corrector.bpnn.noise: 0.15}
-  - {learner: bpnn, strategy: pooled, bpnn.weight_decay: 5, bpnn.epochs: 4, bpnn.huber: 2.5, bpnn.noise: 0.1}
-  - {method: atrous, atrous.level: 5, tail: 2, memory: 32, learner: bpnn, strategy: multi_output,
-     bpnn.weight_decay: 1.2, bpnn.epochs: 16, bpnn.huber: 2, bpnn.noise: 0.15}
-  - {learner: xgboost, strategy: pooled, xgboost.depth: 5, xgboost.min_child_weight: 150, xgboost.colsample: 0.35}
-  - {method: atrous, atrous.level: 4, atrous.wavelet: db2, tail: 2, learner: bpnn, strategy: pooled,
-     bpnn.weight_decay: 2, bpnn.epochs: 6, bpnn.huber: 2, bpnn.noise: 0.15}
-  - {method: vmd, vmd.modes: 4, window: 64, tail: 2, learner: bpnn, strategy: multi_output, bpnn.weight_decay: 4,
-     bpnn.huber: 2.5, bpnn.noise: 0.1}
+  - {<<: *corrected, season: false, transform: relative, memory: 32, corrector.bpnn.layers: 2,
+     corrector.bpnn.weight_decay: 0.8, corrector.bpnn.huber: 1.5, corrector.bpnn.noise: 0.35}
+  - {learner: kelm, strategy: multi_output, transform: relative, scales: true, kelm.c: 1, kelm.gamma: 0.1}
+  - {family: weather, nearby: 0, season: true, weather_learner.bpnn.weight_decay: 1, weather_learner.bpnn.noise: 0.25,
+     weather_learner.bpnn.epochs: 20}
+  - {<<: *wide, method: vmd, vmd.modes: 4, window: 64, tail: 2}
   - {method: dwt, dwt.level: 2, dwt.wavelet: db2, window: 64, structure: per_component, learner: ridge,
      ridge.alpha: 100, memory: 32}
-  - {method: emd, emd.modes: 3, window: 64, tail: 2, learner: elm, elm.alpha: 500, memory: 32, strategy: pooled}
-  - {learner: ridge, ridge.alpha: 500, corrector: xgboost, corrector.xgboost.min_child_weight: 200,
-     corrector.xgboost.learning_rate: 0.04, corrector.xgboost.depth: 5, corrector.xgboost.colsample: 0.35}
-  - {learner: ridge, ridge.alpha: 500, neighbours: 5, memory: 32, corrector: bpnn, corrector.bpnn.hidden: 128,
-     corrector.bpnn.weight_decay: 0.8, corrector.bpnn.huber: 1.5, corrector.bpnn.noise: 0.3}
+  - {method: emd, emd.modes: 3, window: 64, tail: 2, learner: elm, elm.alpha: 500, memory: 32, strategy: multi_output}
   - {family: weather, pooled: false, nearby: 4, blend: false, weather_learner: xgboost, weather_learner.xgboost.trees: 200,
      weather_learner.xgboost.depth: 5, weather_learner.xgboost.learning_rate: 0.04, weather_learner.xgboost.colsample: 0.3}

@@ -23,7 +23,7 @@ from wpf_models.learners import LEARNERS, available, build
 ROWS, END, LAST_ORIGIN, HORIZON = 440, 360, 375, 2
 WANTED = {
     *(("method", name) for name in DECOMPOSERS),
-    *(("learner", name) for name in LEARNERS if available(name)),
+    *(("learner", name) for name in LEARNERS if available(name) and name != "chronos"),  # only on request
     *((sampling, structure) for sampling in SAMPLINGS for structure in ("direct", "per_component")),
     *(("strategy", name) for name in STRATEGIES),
     *(("routing", name) for name in ROUTINGS),

@@ -10,7 +10,7 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series
 from wpf_models.errors import SettingError
-from wpf_models.features import history
+from wpf_models.features import history, regimes
 from wpf_models.features.covariates import Channels, PowerCurve
 from wpf_models.features.known import KNOWN_SPAN, SHIFTS, KnownInputs, KnownModel
 
@@ -21,6 +21,9 @@ class Features:
     pacf: bool = False
     memory: int = 256  # steps that trailing means reach back; 0 for none
     calendar: bool = True
+    season: bool = False  # the time of year, and how the daily cycle changes with it
+    scales: bool = False  # the target's moves over several time scales, relative to its volatility
+    regimes: bool = False  # its latest moves, apart by wind speed and direction
     covariates: bool = True
     neighbours: int = 4  # distances around the target time at which known covariates are read
     weather_model: bool = False  # a weather-to-power model's forecast and its recent errors are inputs
@@ -115,6 +118,8 @@ class PooledInputs(Inputs):
 class FeatureBuilder:
     """`Features`, fitted to the rows before `end`."""
 
+    regimes_: regimes.Regimes | None = None
+
     def __init__(self, settings: Features) -> None:
         self.settings = settings
 
@@ -130,6 +135,12 @@ class FeatureBuilder:
         days = _power_of_two(min(history.PROFILE_DAYS, end // (8 * day), 1200 // day)) if wanted else 0
         self.days_ = days if days >= 4 else 0
         self.history_ = max(settings.lags, self.memory_ + 1, (self.days_ + 1) * day if self.days_ else 0)
+        if settings.scales:
+            self.usual_change_ = history.usual_change(series, end)
+            self.history_ = max(self.history_, history.SCALES_SPAN)
+        if settings.regimes:
+            self.regimes_ = regimes.Regimes.learn(series, origins, settings.covariates)
+            self.history_ = max(self.history_, regimes.SPAN)
         self.past_curve_: PowerCurve | None = None
         self.known_: KnownModel | None = None
         if settings.covariates and series.task.past_names:
@@ -159,6 +170,12 @@ class FeatureBuilder:
             columns += history.profile_columns(series, origins, self.days_)
         if self.settings.calendar:
             columns += history.clock(series, origins)
+        if self.settings.season:
+            columns += history.seasonal_clock(series, origins)
+        if raw and self.settings.scales:
+            columns += history.scale_columns(series, origins, self.usual_change_)
+        if raw and self.regimes_ is not None:
+            columns += self.regimes_.columns(series, origins)
         if self.settings.covariates and series.task.past_names:
             columns += history.past_columns(series, origins, self.past_curve_)
         known = None if self.known_ is None else KnownInputs(self.known_, series, origins)

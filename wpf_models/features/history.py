@@ -9,7 +9,9 @@ from wpf_models.features.trailing import Trailing, average, shifted
 
 COVARIATE_SPAN = 65
 PROFILE_DAYS = 16
+SCALES_SPAN = 66
 _DAY = 86_400 * 10**9
+_SOLSTICE = 171.5  # days after the start of 1970
 
 
 def steps_per_day(series: Series) -> int:
@@ -29,6 +31,12 @@ def season(series: Series, rows: Ints) -> list[Floats]:
     """The first harmonic of the time of year."""
     angle = series.nanoseconds(rows) / _DAY * (2 * np.pi / 365.2425)
     return [np.sin(angle), np.cos(angle)]
+
+
+def seasonal_clock(series: Series, rows: Ints) -> list[Floats]:
+    """The height of the sun at noon, and the clock times that: the daily cycle waxes and wanes with it."""
+    height = np.cos((series.nanoseconds(rows) / _DAY - _SOLSTICE) * (2 * np.pi / 365.2425)).astype(np.float32)
+    return [height, *(height * wave for wave in clock(series, rows))]
 
 
 def significant_lags(values: Floats, most: int) -> tuple[int, ...]:
@@ -57,6 +65,22 @@ def memory_columns(series: Series, origins: Ints, memory: int) -> list[Floats]:
     last = trailing.lag(0)
     levels = trailing.over(widths) + trailing.over(widths[1:5:2], np.maximum) + trailing.over(widths[1:5:2], np.minimum)
     return [level - last for level in levels] + trailing.volatility(widths[:5:2])
+
+
+def scale_columns(series: Series, origins: Ints, usual: float) -> list[Floats]:
+    """Moves over several time scales, each relative to the recent volatility, which is `usual` on average."""
+    trailing = Trailing(series.filled, origins, SCALES_SPAN)
+    last, volatilities = trailing.lag(0), [each + 0.2 * usual for each in trailing.volatility((4, 16, 64))]
+    moves = [last - trailing.lag(1), *(mean - last for mean in trailing.over((4, 16, 64)))]
+    relative = [move / size for move, size in zip(moves, [volatilities[1], *volatilities], strict=True)]
+    restless = volatilities[0] / volatilities[2]
+    return [*relative, *(np.log(size / usual) for size in volatilities), *(move * restless for move in moves[:3])]
+
+
+def usual_change(series: Series, end: int) -> float:
+    """The mean absolute change in one step; 1 if there is none."""
+    changes = np.abs(np.diff(series.values[:end]))
+    return float(np.nansum(changes) / max(np.isfinite(changes).sum(), 1)) or 1.0
 
 
 def profile_columns(series: Series, origins: Ints, days: int) -> list[Floats]:

@@ -8,6 +8,7 @@ from wpf_models.errors import SettingError, check_known
 from wpf_models.features import Features
 from wpf_models.forecaster.sampling import SAMPLINGS, Sliding
 from wpf_models.forecaster.strategies import STRATEGIES
+from wpf_models.forecaster.transform import TRANSFORMS
 from wpf_models.learners import Learner
 from wpf_models.learners.base import Resumable
 
@@ -34,6 +35,11 @@ def allowed_strategies(over_components: bool) -> tuple[str, ...]:
     return tuple(name for name in STRATEGIES if name != "recursive" or not over_components)
 
 
+def allowed_transforms(steps_itself: bool) -> tuple[str, ...]:
+    """What feeds on its own forecasts needs them as plain changes."""
+    return TRANSFORMS[:1] if steps_itself else TRANSFORMS
+
+
 @dataclass(frozen=True, kw_only=True)
 class ForecasterConfig:
     learners: tuple[Learner, ...]  # by component, the last serving the rest; for `kpss`, stationary then other
@@ -47,16 +53,22 @@ class ForecasterConfig:
     recombination: str = "sum"
     stacker: Learner | None = None
     strategy: str = "direct"
+    transform: str = "change"
     corrector: Learner | None = None  # forecasts the error of all the above
     corrector_strategy: str = "pooled"
     checked: bool = False  # the correction is shrunk, or switched off, by how it did on later rows than it learnt from
     features: Features = field(default_factory=Features)
     recency: float = 0.0  # the oldest training row weighs exp(-recency) of the newest
     pooled: bool = False  # in a joint search, its learners train on all sites together
+    median: bool = False  # if it fits quantiles, its point forecast is their median and not their mean
 
     @property
     def per_component(self) -> bool:
         return self.decomposer is not None and self.structure == "per_component"
+
+    @property
+    def steps_itself(self) -> bool:
+        return self.strategy == "recursive" or any(learner.follows_series for learner in self.learners)
 
     @property
     def recombines(self) -> bool:
@@ -82,6 +94,7 @@ class ForecasterConfig:
             ("routing", self.routing, ROUTINGS),
             ("recombination", self.recombination, RECOMBINATIONS),
             ("strategy", self.strategy, allowed_strategies(over_components)),
+            ("transform", self.transform, allowed_transforms(self.steps_itself)),
             ("second-stage strategy", self.corrector_strategy, allowed_strategies(True)),
         ):
             check_known(kind, allowed, value)
@@ -126,6 +139,7 @@ class WeatherConfig:
     inputs: WeatherInputs = field(default_factory=WeatherInputs)
     recency: float = 0.0
     pooled: bool = False
+    median: bool = False
 
     def __post_init__(self) -> None:
         if self.learner.follows_series or self.learner.reads_sequence:

@@ -15,7 +15,7 @@ from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
 from wpf_models.forecaster.climatology import Climatology, ClimatologyConfig
 from wpf_models.forecaster.config import Config, ForecasterConfig, WeatherConfig
-from wpf_models.forecaster.quantiles import ErrorTable, mean_of
+from wpf_models.forecaster.quantiles import ErrorTable, centre_of, point_within
 from wpf_models.forecaster.recombination import Stacked, Weighted
 from wpf_models.forecaster.second_stage import batches, fit_second_stage
 from wpf_models.forecaster.stage import FirstStage
@@ -62,8 +62,7 @@ class Forecaster:
         return self._point(total, series, origins)
 
     def _point(self, found: Floats, series: Series, origins: Ints) -> Floats:
-        last = series.filled[origins]
-        return mean_of(found, self.bounds_, last) if found.ndim == 3 else self.bounds_.clip(found, last)
+        return point_within(found, self.bounds_, series.filled[origins], self.config.median)
 
     def second_inputs(
         self, series: Series, origins: Ints, first: Floats, cache: ComponentCache, training: bool
@@ -75,10 +74,12 @@ class Forecaster:
         """The point forecast, and the quantiles if the last learner fits them."""
         parts = self.stage_.predict(series, origins, cache)
         forecast = self.total(parts, series, origins)
-        if self.corrector_ is None or not self.gain_:
+        if self.corrector_ is None or not (self.gain_ or self.corrector_.learner.fits_quantiles):
             return forecast, parts[:, 0] if parts.ndim == 4 else None
         correction = self.corrector_.predict(self.second_inputs(series, origins, forecast, cache, False))
-        found = (forecast.T + self.gain_ * correction.T).T
+        # The gain moves the centre, and leaves the quantiles' distances from it.
+        correction = correction.T - (1 - self.gain_) * centre_of(correction, self.config.median).T
+        found = (forecast.T + self.stage_.transform_.unit(series, origins).T * correction).T
         return self._point(found, series, origins), found if found.ndim == 3 else None
 
     def _forecast(self, series: Series, origins: Ints, cache: ComponentCache, with_quantiles: bool) -> Floats:

@@ -6,14 +6,21 @@ import numpy as np
 
 from wpf_models.arrays import Floats
 from wpf_models.forecaster.bounds import Bounds
-from wpf_models.levels import GRID, SHARES
+from wpf_models.levels import GRID, MEDIAN, SHARES
 
 MOST_BANDS, ROWS_PER_BAND = 16, 200
 
 
-def mean_of(quantiles: Floats, bounds: Bounds, last: Floats) -> Floats:
-    """Quantiles run along the last axis. Beyond the bounds, they put that much of the chance on the bound."""
-    return bounds.clip(quantiles, last) @ SHARES
+def centre_of(found: Floats, median: bool) -> Floats:
+    """The point forecast (origins, leads), whether or not the forecast has a third axis of quantiles."""
+    if found.ndim == 2:
+        return found
+    return found[..., MEDIAN] if median else found @ SHARES
+
+
+def point_within(found: Floats, bounds: Bounds, last: Floats, median: bool) -> Floats:
+    """Quantiles beyond the bounds put that much of the chance on the bound."""
+    return centre_of(bounds.clip(found, last), median)
 
 
 class ErrorTable:

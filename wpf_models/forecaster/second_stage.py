@@ -11,6 +11,7 @@ from wpf_models.dataset.series import Series, take, thinned
 from wpf_models.errors import DataError
 from wpf_models.features import Inputs, PooledInputs
 from wpf_models.forecaster.config import ForecasterConfig, can_resume
+from wpf_models.forecaster.quantiles import centre_of
 from wpf_models.forecaster.recombination import Stacked, Weighted
 from wpf_models.forecaster.stage import FirstStage
 from wpf_models.forecaster.strategies import FEWEST_ROWS, Strategy, Target
@@ -51,7 +52,11 @@ class _Lessons:
             first = member.total(self.parts(k, rows), site.series, rows)
             inputs.append(member.second_inputs(site.series, rows, first, site.cache, True))
             path = site.series.values[: ends[k] if ends else site.end]
-            targets.append(Target(path, rows, first, recency_weights(rows, member.config.recency)))
+            weights, unit = (
+                recency_weights(rows, member.config.recency),
+                member.stage_.transform_.unit(site.series, rows),
+            )
+            targets.append(Target(path, rows, first, weights, unit))
         return PooledInputs.of(inputs), Target.of(targets)
 
     def agreement(self, corrector: Strategy, origins: Sequence[Ints]) -> Floats:
@@ -61,7 +66,9 @@ class _Lessons:
             [thinned(rows, max(CHECKED_PAIRS // len(steps) // len(origins), 50)) for rows in origins]
         )
         error = target.changes(steps)
-        correction = np.where(np.isfinite(error), corrector.predict(inputs), 0)
+        correction = np.where(
+            np.isfinite(error), centre_of(corrector.predict(inputs), self.members[0].config.median), 0
+        )
         return np.array([np.nansum(correction * error), np.square(correction).sum()])
 
 
@@ -98,9 +105,7 @@ def _fit_corrector(
         return lessons.stages[0].strategy(config.corrector_strategy, learner, sites[leading(sites)].series)
 
     corrector, agreement = members[0].corrector_, members[0].agreement_
-    checked = (
-        config.checked and not learner.fits_quantiles and min(map(len, origins)) * CHECKED_SHARE >= 2 * FEWEST_ROWS
-    )
+    checked = config.checked and min(map(len, origins)) * CHECKED_SHARE >= 2 * FEWEST_ROWS
     if checked and since is None:
         since = [int(rows[int((1 - CHECKED_SHARE) * len(rows))]) for rows in origins]
         corrector = blank().fit(

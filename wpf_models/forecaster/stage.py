@@ -12,12 +12,14 @@ from wpf_models.dataset.series import Series, scatter, thinned
 from wpf_models.dataset.task import Task
 from wpf_models.errors import DataError
 from wpf_models.features import FeatureBuilder, Inputs, PooledInputs
+from wpf_models.features.history import usual_change
 from wpf_models.features.known import offsets
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
 from wpf_models.forecaster.config import ForecasterConfig
 from wpf_models.forecaster.sampling import Iterative, Sliding
 from wpf_models.forecaster.strategies import FEWEST_ROWS, POOLED_ROWS, REPLAYED_SHARE, Strategy, Target, make_strategy
 from wpf_models.forecaster.training import Training, coded, leading, recency_weights, site_codes
+from wpf_models.forecaster.transform import Transform
 from wpf_models.forecaster.weather import ExpectedPower
 from wpf_models.learners import Learner
 from wpf_models.levels import MEDIAN
@@ -26,6 +28,7 @@ MOST_ORIGINS = 60_000
 MOST_PAIRS = 2_000_000  # origins times steps ahead
 MOST_WEATHER_VALUES = 30_000_000
 FEWEST_POOLED_ORIGINS = 200
+DEAR_ORIGINS = 1_500  # where a later stage would need a pretrained model's forecast at each
 FEWEST_REPLAYED = 12_000  # origins
 
 
@@ -60,6 +63,7 @@ class FirstStage:
     code_: Floats | None = None
     expected_: ExpectedPower | None = None
     sites_ = 1  # that share the cap on training origins
+    transform_ = Transform()
     sampling_: Sliding | None
     parts_: tuple[int, ...]
     features_: FeatureBuilder
@@ -92,6 +96,7 @@ class FirstStage:
         stages = [copy(model) for _ in sites]
         for stage, site, code, power in zip(stages, sites, site_codes(len(sites)), expected, strict=True):
             stage.code_, stage.expected_ = code, power
+            stage.transform_ = Transform(config.transform, usual_change(site.series, site.end))
             if site is not first:
                 own = model.training_origins(site.series, site.end)
                 stage.features_ = model.features_.for_site(site.series, own, site.end)
@@ -106,7 +111,8 @@ class FirstStage:
             origins, weights = stage.lesson(site, config.learners[0], since[k] if since else None)
             inputs.append(stage.inputs(site.series, origins, site.cache, site.end))
             paths = zip(inputs[-1], stage._paths(site.series, origins, site.end, site.cache), strict=True)
-            targets.append([Target(path, origins, given.own[:, -1:], weights) for given, path in paths])
+            anchor, unit = stage.transform_.anchor, stage.transform_.unit(site.series, origins)
+            targets.append([Target(path, origins, anchor(given.own), weights, unit) for given, path in paths])
         if since is None:
             series = sites[leading(sites)].series
             learners = (model._learner(part, wanted.path) for part, wanted in enumerate(targets[0]))
@@ -150,12 +156,13 @@ class FirstStage:
     def history(self) -> int:
         """The history beyond which nothing is read."""
         growth = 0 if self.sampling_ is None else self.sampling_.longest - self.sampling_.shortest
-        return max(self.shortest + growth, self.features_.history_)
+        return max(self.shortest + growth, self.features_.history_, self.transform_.history)
 
     def training_origins(self, series: Series, end: int) -> Ints:
         first, task = self.shortest - 1, series.task
         measured = first + np.flatnonzero(np.isfinite(series.values[first : max(end - int(task.steps[0]), 0)]))
-        origins = thinned(measured, most_origins(task, self.sites_))
+        dear = any(learner.forecast_cost(0) for learner in self.config.learners)
+        origins = thinned(measured, DEAR_ORIGINS if dear else most_origins(task, self.sites_))
         if self.sampling_ is not None and len(origins):
             origins = self.sampling_.training_origins(origins, end, task.last_step)
         if len(origins) < FEWEST_ROWS:
@@ -227,7 +234,8 @@ class FirstStage:
 
     def _forecast(self, inputs: list[Inputs]) -> Floats:
         pairs = zip(self.strategies_, inputs, strict=True)
-        return np.stack([(given.own[:, -1] + strategy.predict(given).T).T for strategy, given in pairs], axis=1)
+        anchor, unit = self.transform_.anchor, self.transform_.unit(inputs[0].series, inputs[0].origins)
+        return np.stack([(anchor(given.own).T + unit.T * each.predict(given).T).T for each, given in pairs], axis=1)
 
     def predict(self, series: Series, origins: Ints, cache: ComponentCache) -> Floats:
         """(origins, parts, leads): a part is a component, or the total. A learner that fits quantiles adds an axis."""

@@ -15,14 +15,17 @@ from wpf_models.errors import DataError
 from wpf_models.features import Inputs
 from wpf_models.features.covariates import correlation
 from wpf_models.features.scaling import Scaler
+from wpf_models.features.windows import covariate_windows
 from wpf_models.learners import Learner, Samples
 from wpf_models.learners.base import Resumable
+from wpf_models.learners.pretrained import Chronos
 
 POOLED_ROWS = 100_000
 FEWEST_ROWS = 10
 COMPLETE_SHARE = 0.95  # with so many rows measured at every lead, the others are not worth a fit for each output
 MOST_OUTPUTS = 48  # leads that get a model or an output each
 REPLAYED_SHARE = 0.4  # of the rows, when a learner resumes
+COVARIATE_VALUES = 200_000  # of each covariate, read at once for a learner that follows them too
 LEAD_GROUPS = 8  # models for a longer horizon
 
 
@@ -34,6 +37,7 @@ class Target:
     origins: Ints
     anchor: Floats  # (origins, 1), or (origins, leads) for a second stage
     weights: Floats | None
+    unit: Floats | float = 1.0  # (origins, 1): the distances are divided by it
     others: tuple["Target", ...] = ()  # further sites, whose origins follow
 
     @classmethod
@@ -42,7 +46,8 @@ class Target:
         return replace(sites[0], weights=weights, others=tuple(sites[1:]))
 
     def changes(self, steps: Ints) -> Floats:
-        return np.concatenate([take(at.path, at.origins[:, None] + steps) - at.anchor for at in (self, *self.others)])
+        sites = (self, *self.others)
+        return np.concatenate([(take(at.path, at.origins[:, None] + steps) - at.anchor) / at.unit for at in sites])
 
 
 class Regression:
@@ -312,7 +317,13 @@ class Following(Strategy):
         return self
 
     def predict(self, inputs: Inputs) -> Floats:
-        forecast = self.learner_.predict(inputs.own[:, -self.learner.history :])
+        windows, learner = inputs.own[:, -self.learner.history :], self.learner_
+        if isinstance(learner, Chronos) and learner.reads_covariates_:
+            parts = np.array_split(np.arange(len(windows)), 1 + windows.size // COVARIATE_VALUES)
+            tables = (covariate_windows(inputs.series, inputs.origins[rows], windows.shape[1]) for rows in parts)
+            forecast = np.vstack([learner.predict(windows[at], *each) for at, each in zip(parts, tables, strict=True)])
+        else:
+            forecast = learner.predict(windows)
         return forecast[:, inputs.series.task.steps - 1] - inputs.own[:, -1:]
 
 

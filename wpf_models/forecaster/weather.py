@@ -13,7 +13,7 @@ from wpf_models.features.weather import AT_ONCE, SIGNATURE, row_keys
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache
 from wpf_models.forecaster.config import WeatherConfig, WeatherInputs
-from wpf_models.forecaster.quantiles import ErrorTable, mean_of
+from wpf_models.forecaster.quantiles import ErrorTable, point_within
 from wpf_models.forecaster.strategies import FEWEST_ROWS, Regression
 from wpf_models.forecaster.training import Training, coded, leading, recency_weights, site_codes
 from wpf_models.forecaster.weather_data import BLOCKS, SiteInputs, WeatherData, training_pairs, weather_data
@@ -51,8 +51,7 @@ class WeatherForecaster:
         return self.gain_ * self.model_.predict(self.scaler_.transform(self._columns(table, series, times)))
 
     def _point(self, found: Floats) -> Floats:
-        last = np.zeros(len(found))
-        return mean_of(found, self.bounds_, last) if found.ndim == 3 else self.bounds_.clip(found, last)
+        return point_within(found, self.bounds_, np.zeros(len(found)), self.config.median)
 
     def _forecast(self, series: Series, origins: Ints, leads: Ints | slice, quantiles: bool) -> Floats:
         steps = series.task.steps[leads]

@@ -34,4 +34,4 @@ class Method:
 
     fit: Callable[[Errors, np.random.Generator], State]
     predict: Callable[[State, Floats], Floats]
-    head_start: float = 0.0  # share of pinball loss forgiven in the comparison, where the fit is a cheaper one
+    head_start: float = 0.0  # share of pinball loss forgiven in the comparison, where chance alone gives as much

@@ -7,7 +7,7 @@ import numpy as np
 
 from wpf_models.arrays import Floats
 from wpf_models.errors import DataError
-from wpf_models.intervals import networks, tables
+from wpf_models.intervals import blend, networks, tables
 from wpf_models.intervals.base import Method, State
 from wpf_models.intervals.conditions import Conditions, describe
 from wpf_models.intervals.scaling import Standardiser
@@ -20,6 +20,7 @@ METHODS: dict[str, Method] = {
     "parametric": tables.PARAMETRIC,
     "quantile": networks.QUANTILE,
     "lube": networks.LUBE,
+    "blend": blend.BLEND,
 }
 CHUNK_ROWS = 1024  # keeps the networks' activations in the processor's cache
 

@@ -122,5 +122,5 @@ def _predict_lube(state: State, inputs: Floats) -> Floats:
     return low[:, None] + width[:, None] * state["positions"]
 
 
-QUANTILE = Method(_fit_quantile, _predict_quantile, head_start=0.01)
+QUANTILE = Method(_fit_quantile, _predict_quantile)
 LUBE = Method(_fit_lube, _predict_lube)

@@ -17,6 +17,7 @@ from wpf_models.learners.forest import RandomForest
 from wpf_models.learners.isotonic import Isotonic
 from wpf_models.learners.kernels import LSSVM, SVR, KernelELM
 from wpf_models.learners.parameters import checked
+from wpf_models.learners.pretrained import Chronos
 from wpf_models.learners.psf import PSF
 from wpf_models.learners.ridge import Ridge
 from wpf_models.learners.state_space import ARIMA, Kalman
@@ -43,12 +44,14 @@ LEARNERS: dict[str, type[Learner]] = {
     "lstm": LSTM,
     "gru": GRU,
     "cnn": CNN,
+    "chronos": Chronos,
 }
 
 
 def available(name: str) -> bool:
-    """False for a learner that needs torch where it is not installed. `build` judges whether the name is known."""
-    return not getattr(LEARNERS.get(name), "needs_torch", False) or importlib.util.find_spec("torch") is not None
+    """False for a learner whose extra is not installed. `build` judges whether the name is known."""
+    extra = getattr(LEARNERS.get(name), "extra", None)
+    return extra is None or importlib.util.find_spec(extra[1]) is not None
 
 
 def build(description: Mapping[str, Any]) -> Learner:
@@ -64,7 +67,7 @@ def build(description: Mapping[str, Any]) -> Learner:
 
     Raises:
         SettingError: The name or a parameter is unknown or wrong, the class cannot be imported, or the learner needs
-            torch and that is not installed.
+            an extra that is not installed.
 
     Examples:
         >>> import numpy as np
@@ -81,8 +84,10 @@ def build(description: Mapping[str, Any]) -> Learner:
     if kind is None:
         raise SettingError(unknown("learner", name, LEARNERS))
     if not available(name):
+        extra, library = kind.extra  # type: ignore[attr-defined]
         raise SettingError(
-            f"The learner {name!r} needs torch. Install the extra `deep` in wpf's clone: pip install '.[deep]'."
+            f"The learner {name!r} needs {library}. Install the extra `{extra}` in wpf's clone: "
+            f"pip install '.[{extra}]'."
         )
     if not issubclass(kind, Learner):
         kind, given = ScikitRegressor, {"seed": given.pop("seed", 0), "path": name, "parameters": given}

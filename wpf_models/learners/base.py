@@ -103,6 +103,10 @@ class Learner(ABC):
         """Rough seconds for one fit on one core. A search with a budget passes over what it cannot afford."""
         return min(rows, 20_000) * 5e-5
 
+    def forecast_cost(self, covariates: int) -> float:
+        """Rough seconds for one row's forecast beside so many covariates, if that is worth counting."""
+        return 0.0
+
     @abstractmethod
     def fit(self, samples: Samples) -> Self:
         """Learn from `samples`, and return this learner."""

@@ -51,7 +51,14 @@ class XGBoost(Learner, Resumable):
         return self.fits_quantiles
 
     def cost(self, rows: int, outputs: int) -> float:
-        return min(rows, self.max_rows) * outputs * self.trees * self.depth * (3e-7 if self.fits_quantiles else 3e-8)
+        return (
+            min(rows, self.max_rows)
+            * outputs
+            * self.trees
+            * self.depth
+            * (3e-8 if self.loss in ("squared", "huber") else 6e-8)
+            * (5 if self.fits_quantiles else 1)
+        )
 
     def fit(self, samples: Samples) -> Self:
         samples = thin(samples, self.max_rows)

@@ -30,6 +30,7 @@ class SequenceNetwork(Network):
 
     reads_sequence: ClassVar[bool] = True
     needs_torch: ClassVar[bool] = True
+    extra: ClassVar[tuple[str, str]] = "deep", "torch"
     uses_gpu: ClassVar[bool] = True
 
     sequence: int = number(0, least=0)  # 0 stands for all columns

@@ -13,7 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wpf_models.errors import ModelFileError
+from wpf_models.errors import MissingWeights, ModelFileError
 from wpf_models.storage.migrations import loads, upgraded_state
 from wpf_models.version import VERSION
 
@@ -127,6 +127,8 @@ def load(path: str | os.PathLike[str]) -> "Pipeline | Fleet":
         raise ModelFileError(f"{path} is not a wpf model. Give a run's best.pkl, or a file from `wpf export`.")
     try:
         model.verify()
+    except MissingWeights:
+        raise
     except Exception as error:
         differences = _differences(model.info["versions"])
         raise ModelFileError(f"{path} does not forecast as it did when saved: {error}. {differences}") from error

@@ -102,6 +102,7 @@
         winner: { color: BLUE, width: 3 }, persistence: DASHED, baseline: { color: ORANGE, width: 2 },
         best_pipeline: { color: COLOURS[4], width: 1.2 }, ensemble_without_decomposition: { color: COLOURS[2], width: 1.2 },
         best_without_decomposition: { color: COLOURS[3], width: 1.2, dash: "dot" },
+        best_decomposed: { color: ORANGE, width: 1.2, dash: "dot" }, twin: { color: GREY, width: 1.2, dash: "dot" },
         frozen: { color: BLUE, width: 1.2, dash: "dash" },
         pooled: { color: COLOURS[5], width: 1.2 }, single_site: { color: COLOURS[6], width: 1.2 }, power_curve: { color: INK, width: 1.2, dash: "dot" },
       };
@@ -213,6 +214,18 @@
         layout.yaxis2 = valueAxis(data.target, { domain: [split, 1], nticks: 3 });
       }
       draw(box, traces, layout);
+    },
+
+    stages(box) {
+      const x = data.stages.map((stage) => stage.seconds), text = data.stages.map((stage) => `${stage.trials} trials`);
+      const line = (name, key, color) => ({
+        name, x, text, mode: "lines+markers", line: { color }, connectgaps: true, hovertemplate: "%{y:+.2f}% after %{text}",
+        y: data.stages.map((stage) => stage[key] && 100 * (stage[key] / data.stages.at(-1)[key] - 1)),
+      });
+      draw(box, [line("Validation", "validation", BLUE), line("Holdout", "holdout", ORANGE)], {
+        height: 290, xaxis: axis("Seconds searched", { rangemode: "tozero", hoverformat: ".0f" }),
+        yaxis: axis("Loss above the winner’s", { ticksuffix: "%" }),
+      });
     },
 
     progress(box) {

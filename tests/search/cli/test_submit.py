@@ -174,3 +174,22 @@ def test_when_the_job_is_unknown_or_the_token_wrong_then_the_message_says_so(url
 def test_when_the_command_is_wrong_then_it_is_refused_before_anything_is_sent(arguments, message):
     with pytest.raises((SettingError, ClusterError), match=message):
         wpf_submit("auto", *arguments)
+
+
+def test_when_weather_is_several_sources_and_sites_a_table_then_all_are_sent(tmp_path, monkeypatch):
+    from search.cli.submit import _for_cluster
+
+    monkeypatch.chdir(tmp_path)
+    for name in ("farm.csv", "one.csv", "sites.csv", "runs/a.grib", "runs/later/b.grib", "x1.nc", "x2.nc"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(name)
+    extra = ["--weather", "one.csv", "--weather=runs", "--weather", "x*.nc", "--location", "sites.csv", "--joint"]
+    arguments, files = _for_cluster(tmp_path / "farm.csv", extra)
+
+    def sent(option):
+        places = [word.partition("=")[2] for word in arguments if word.startswith(option)]
+        return [[files[name].decode() for name in files if f"{name}/".startswith(f"{place}/")] for place in places]
+
+    assert sent("--weather") == [["one.csv"], ["runs/a.grib", "runs/later/b.grib"], ["x1.nc", "x2.nc"]]
+    assert (sent("--location"), arguments[-1]) == ([["sites.csv"]], "--joint")
+    assert _for_cluster(tmp_path / "farm.csv", ["--location", "-33.5,151"])[0][1:] == ["--location=-33.5,151"]

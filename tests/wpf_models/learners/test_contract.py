@@ -12,14 +12,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wpf_models.learners import LEARNERS, Samples, available, build
 
-LIGHT = {"max_values": 300, "max_updates": 120, "landmarks": 150, "sequence": 3}  # keeps the suite quick
+LIGHT = {"max_values": 300, "max_updates": 120, "landmarks": 150, "sequence": 3, "context": 96}  # keeps the suite quick
 TABULAR = [name for name, kind in LEARNERS.items() if not kind.follows_series]
 FOLLOWERS = [name for name in LEARNERS if name not in TABULAR]
 
 
 def make(name, **parameters):
     if not available(name):
-        pytest.skip("needs the extra `deep`")
+        pytest.skip("needs an extra")
     fields = {field.name for field in dataclasses.fields(LEARNERS[name])}
     return build({"name": name} | {key: value for key, value in LIGHT.items() if key in fields} | parameters)
 

@@ -1,0 +1,58 @@
+"""The default sampler: variations on the members of the ensemble so far."""
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from optuna.distributions import CategoricalDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from search.samplers.population import Move, PopulationSampler, Swarm
+
+LEADERS, GUIDES = 3, 40
+FROM_LEADERS = 0.25  # share of the moves that start from one of the best trials, member or not
+BOLD = 0.2  # share of the moves
+SWITCH, BOLD_SWITCH, CROSS = 0.08, 0.35, 0.1  # chances for each choice
+STEP, BOLD_STEP = 0.13, 0.3  # shares of a range
+
+
+class MemberSampler(PopulationSampler):
+    """Changes a few settings of one parent. Parents are drawn by `weights`, which the search keeps up to date.
+
+    A trial that scores badly alone but errs differently from the rest has weight, so its kind goes on being tuned.
+    """
+
+    def __init__(self, *, seed: int | None = None) -> None:
+        super().__init__(population_size=6, seed=seed)
+        self.weights: Mapping[int, float] = {}
+
+    def _parent(self, swarm: Swarm, rng: np.random.Generator) -> FrozenTrial:
+        if not self.weights or rng.random() < FROM_LEADERS:
+            return swarm.leader(int(rng.integers(LEADERS)))
+        assert self._standings is not None
+        # The root keeps a light member from being crowded out.
+        chances = np.sqrt(list(self.weights.values()))
+        return self._standings.trials[int(rng.choice(list(self.weights), p=chances / chances.sum()))]
+
+    def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:
+        """After the parent and its mate come the best trials, for the branches that neither has entered."""
+        others = [trial for trial in islice(swarm.ranked, GUIDES) if trial.state is not TrialState.FAIL]
+        return Move([self._parent(swarm, rng), self._parent(swarm, rng), *others], [], swarm.progress, rng.random())
+
+    def _guides(self, move: Move, name: str, rng: np.random.Generator) -> list[FrozenTrial]:
+        guides = move.guides[int(rng.random() < CROSS) :] + move.guides[:1]
+        return list(islice((guide for guide in guides if name in guide.params), 1))
+
+    def _step(self, at: list[float], move: Move, rng: np.random.Generator) -> float:
+        return at[0] + rng.normal(0, BOLD_STEP if move.draw < BOLD else STEP) * rng.choice((0.2, 1))
+
+    def _choice(
+        self, move: Move | None, name: str, distribution: CategoricalDistribution, rng: np.random.Generator
+    ) -> Any:
+        choices = list(distribution.choices)
+        if move and (guides := self._guides(move, name, rng)) and (inherited := guides[0].params[name]) in choices:
+            if len(choices) == 1 or rng.random() >= (BOLD_SWITCH if move.draw < BOLD else SWITCH):
+                return inherited
+            choices.remove(inherited)
+        return choices[rng.integers(len(choices))]
