@@ -20,13 +20,14 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Comparison:
-    """`skill` is in percent of the baseline's RMSE, with its 95% interval. What the data cannot tell is None."""
+    """`skill` is in percent of the baseline's `error`, with its 95% interval. What the data cannot tell is None."""
 
     skill: float | None
     low: float | None
     high: float | None
     p_value: float | None
     verdict: Literal["better", "worse", "unclear"]
+    error: str = "RMSE"
 
 
 def _memory(series: Floats) -> float:
@@ -95,9 +96,16 @@ def ratio_interval(terms: Floats, blocks: int, seed: int, level: float = 0.05) -
 
 
 def compare(
-    forecast: Floats, baseline: Floats, actual: Floats, *, horizon: int, seed: int, level: float = 0.05
+    forecast: Floats,
+    baseline: Floats,
+    actual: Floats,
+    *,
+    horizon: int,
+    seed: int,
+    level: float = 0.05,
+    absolute: bool = False,
 ) -> Comparison:
-    """Compare squared errors, pooled over leads. Arrays are (origins, leads) in time order, NaN where unmeasured.
+    """Compare squared or absolute errors over all leads. Arrays are (origins, leads) in time order, NaN if unmeasured.
 
     `horizon` is the number of consecutive origins whose targets overlap. `level` is two-sided.
     """
@@ -113,18 +121,21 @@ def compare(
     errors = np.stack([np.where(seen, values - actual, 0) for values in (forecast, baseline)], axis=-1)
     if not np.isfinite(errors).all():
         raise DataError("A measured target has no finite forecast or baseline. Leave those origins out of both.")
+    name, power = ("MAE", 1) if absolute else ("RMSE", 2)
+    losses = (np.abs(errors) ** power).sum(axis=1)[seen.any(axis=1)]
     measured = skill(forecast, baseline, actual)
     gain = None if math.isnan(measured) else measured
+    if gain is not None and absolute and losses[:, 1].any():
+        gain = float(100 * (1 - losses[:, 0].sum() / losses[:, 1].sum()))
     if seen.any() and np.abs(errors[..., 0] - errors[..., 1]).max() <= rounding_error(actual):
-        return Comparison(0.0, 0.0, 0.0, 1.0, "unclear")
+        return Comparison(0.0, 0.0, 0.0, 1.0, "unclear", name)
 
-    squares = np.square(errors).sum(axis=1)[seen.any(axis=1)]
-    difference = squares[:, 0] - squares[:, 1]
+    difference = losses[:, 0] - losses[:, 1]
     if (cosines := cosine_count(difference, horizon)) is None:
-        return Comparison(gain, None, None, None, "unclear")
+        return Comparison(gain, None, None, None, "unclear", name)
     p_value = _p_value(difference, cosines)
-    ratios = None if gain is None else ratio_interval(squares, cosines + 1, seed)
-    high, low = (None, None) if ratios is None else (100 * (1 - math.sqrt(ratio)) for ratio in ratios)
+    ratios = None if gain is None else ratio_interval(losses, cosines + 1, seed)
+    high, low = (None, None) if ratios is None else (100 * (1 - ratio ** (1 / power)) for ratio in ratios)
     if p_value >= level:
-        return Comparison(gain, low, high, p_value, "unclear")
-    return Comparison(gain, low, high, p_value, "better" if difference.mean() < 0 else "worse")
+        return Comparison(gain, low, high, p_value, "unclear", name)
+    return Comparison(gain, low, high, p_value, "better" if difference.mean() < 0 else "worse", name)
