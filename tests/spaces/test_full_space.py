@@ -44,6 +44,12 @@ def traits(description):
     }
 
 
+def is_worth_its_time(description, missing):
+    """A torch network takes seconds to fit, so each kind is drawn once, and not for every component."""
+    deep = {("learner", each["name"]) for each in description["learners"] if each["name"] in ("cnn", "gru", "lstm")}
+    return not deep or (deep <= missing and description.get("structure") != "per_component")
+
+
 def covering_draws():
     space, rng, missing, chosen = load_space("full").within(Scope(weather=True)), random.Random(0), set(WANTED), []
     for _ in range(3000):
@@ -51,7 +57,7 @@ def covering_draws():
             description = space.draw(draw_random(rng), rows=130).description
         except Infeasible:
             continue
-        if missing & traits(description):
+        if missing & traits(description) and is_worth_its_time(description, missing):
             missing -= traits(description)
             chosen.append(description)
         if not missing:
