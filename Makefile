@@ -61,9 +61,11 @@ $(BIN)/python:
 $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV); the first time takes a few minutes."
 	$(INSTALL) .
+	$(BIN)/python -m tools.compile
 	@touch $@
 
 $(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV) with the test tools; the first time takes a few minutes."
 	$(INSTALL) '.[test,docs,cluster]'
+	$(BIN)/python -m tools.compile
 	@touch $@ $(VENV)/.run

@@ -15,7 +15,7 @@ from wpf_models.errors import DataError, SettingError, check_known
 from wpf_models.metrics import Scale, loss, rounding_error
 from wpf_models.serving.stack import weighted_sum
 
-SINGLE = "single"
+SINGLE, CAUTIOUS = "single", "cautious"
 POOLED_SHARE = 0.25  # how far weights by lead are drawn back to the pooled ones
 
 
@@ -76,13 +76,15 @@ def weights_on(evidence: Evidence, method: str, end: int | None = None) -> Float
 
 
 def _winner(compared: dict[str, float], blocks: dict[str, Floats]) -> str:
-    """Of the methods that beat the single forecaster, the simplest within one standard error of the best."""
-    contenders = [name for name in compared if compared[name] < compared[SINGLE] * (1 - 1e-6)]
-    if not contenders:
-        return SINGLE
-    best = min(contenders, key=compared.__getitem__)
+    """Of the methods that beat the single forecaster, the simplest within one standard error of the best.
+
+    A cautious mean need only be that near: on later data it beats its best member far more often than not.
+    """
+    contenders = [name for name in compared if name == CAUTIOUS or compared[name] < compared[SINGLE] * (1 - 1e-6)]
+    best = min(compared, key=compared.__getitem__)
     gaps = {name: blocks[name] - blocks[best] for name in contenders}
-    return next(name for name, gap in gaps.items() if gap.mean() <= gap.std() / math.sqrt(max(len(gap) - 1, 1)))
+    near = (name for name, gap in gaps.items() if gap.mean() <= gap.std() / math.sqrt(max(len(gap) - 1, 1)))
+    return next(near, SINGLE)
 
 
 def _checked_limits(count: int, max_members: int, costs: Floats | None, allowance: float) -> Limits:

@@ -22,8 +22,8 @@ GRACE_SECONDS = 15.0  # beyond the budget, while no trial has completed
 EASY_SHARE, EASY_SECONDS = 1 / 250, 1.0  # of the workers' time, and without a budget: no trial so cheap is thought dear
 USUAL_WORK = 240.0  # workers' seconds, beyond which an ensemble may have more members
 LARGEST_SHARE = 0.12  # of the budget, for one trial that the sampler chose
-# A search ends within 1.25 × budget + 30 s. Of that, this much is kept for intervals, files and shutting down.
-CLOSING_SECONDS = 14.0
+SHORTEST_SLACK = 15.0
+CLOSING_SHARE, CLOSING_SECONDS = 1 / 3, 14.0  # of the slack, and at most: for intervals, files and shutting down
 CLOSING_SECONDS_PER_FORECAST = 1e-5
 FEWEST_MEMBERS = 3  # that the time after the trials should allow
 LARGEST_KEPT = 0.5  # share of the budget that trials give up for that
@@ -66,14 +66,16 @@ class Budget:
         self._waited, self._waited_before = waited, waited()
         self.seconds, self._spent, self._began, self._workers = seconds, spent, began, workers
         self._started = time.monotonic() - spent
-        self._closing = CLOSING_SECONDS + CLOSING_SECONDS_PER_FORECAST * forecasts
+        # Beyond the budget, a search may take a quarter more and 30 s; but a short one should feel short.
+        slack = min(0.25 * (seconds or 0) + 30, max(seconds or 0, SHORTEST_SLACK))
+        self._slack = slack - min(CLOSING_SHARE * slack, CLOSING_SECONDS) - CLOSING_SECONDS_PER_FORECAST * forecasts
         self._kept = 0.0
 
     def keep_time_for(self, best: Trial) -> None:
         """End the trials sooner if a few members like this one could not be fitted in the time after them."""
         if self.seconds is not None:
             fits = FEWEST_MEMBERS * (best.holdout_seconds + best.refit_seconds) * COST_OPTIMISM / WINNER_SHARE
-            after = 0.25 * self.seconds + 30 - self._closing - (self._started + self._spent - self._began)
+            after = self._slack - (self._started + self._spent - self._began)
             self._kept = min(max(fits / self._workers - after, 0), LARGEST_KEPT * self.seconds)
 
     @property
@@ -105,7 +107,7 @@ class Budget:
         if self.seconds is None:
             return Allowance()
         now, used = time.monotonic(), self.elapsed + self._started - self._began
-        left = max(self.seconds - self._spent, 0) + 0.25 * self.seconds + 30 - self._closing - used
+        left = max(self.seconds - self._spent, 0) + self._slack - used
         members = min(int(USUAL_MEMBERS * max(self.seconds * workers / USUAL_WORK, 1) ** 0.3), MOST_MEMBERS)
         return Allowance(max(left, 0) * workers / COST_OPTIMISM, now + max(left / 4, 1), members)
 

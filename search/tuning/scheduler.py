@@ -24,7 +24,7 @@ from search.tuning.twins import LEADING, twin_of, twin_parameters
 from spaces.build import build_config, uses_gpu
 
 MOST_PASSED_OVER = 30  # suggestions in a row
-DEARER = 1.5  # times the members' mean cost; a dearer suggestion is tried that much less often
+DEARER = 1.5  # times the members' mean cost; a suggestion of twice that gets one chance in four
 
 
 @dataclass(frozen=True)
@@ -127,11 +127,11 @@ class Scheduler:
         return None if self._best is None else self.budget.objection(spent, to_come, any_share)
 
     def _unpromising(self, number: int, cost: float) -> str | None:
-        """So that every suggestion costs about the same on average, and dear kinds still get their turn."""
+        """A dear suggestion gains no more than a cheap one, so it is seldom tried; but every kind gets its turn."""
         if not isinstance(self.study.sampler, MemberSampler) or not (weights := self._ensemble.weights):
             return None
         usual = max(DEARER * sum(weight * self._costs[each] for each, weight in weights.items()), self.budget.easy)
-        if cost * random.Random(f"{self.settings.seed} {number}").random() <= usual:
+        if cost * random.Random(f"{self.settings.seed} {number}").random() ** 0.5 <= usual:
             return None
         return f"needs about {cost:.1f} s, much more than the forecasters that have helped"
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from wpf_models.arrays import Floats, Ints, Mask
 from wpf_models.data.quality import runs_of
@@ -25,12 +26,12 @@ def _marked(found: Ints, length: int) -> Mask:
 
 def _curve(power: Floats, winds: Sequence[Floats]) -> tuple[Floats, Floats] | None:
     """What the closest wind speed leads one to expect, and the usual distance from that. Medians ignore the faults."""
-    from scipy.stats import spearmanr
 
     def closeness(wind: Floats) -> float:
         both = np.flatnonzero(np.isfinite(wind + power))[:: 1 + len(power) // 20_000]
         usable = len(both) >= 10 * BINS and np.ptp(wind[both]) > 0 and np.ptp(power[both]) > 0
-        return float(spearmanr(wind[both], power[both])[0]) if usable else 0.0
+        # Spearman's, without the second that importing scipy.stats would add to every search.
+        return float(np.corrcoef([pd.Series(each[both]).rank() for each in (wind, power)])[0, 1]) if usable else 0.0
 
     wind = max(winds, key=closeness, default=None)
     if wind is None or closeness(wind) < LEAST_CLOSENESS:

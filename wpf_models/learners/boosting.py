@@ -85,7 +85,6 @@ class XGBoost(Learner, Resumable):
         settings: dict[str, Any] = {
             "objective": _OBJECTIVES[self.loss],
             "tree_method": "hist",
-            "base_score": 0.0,
             "max_depth": self.depth,
             "eta": self.learning_rate,
             "min_child_weight": self.min_child_weight,
@@ -96,6 +95,7 @@ class XGBoost(Learner, Resumable):
             "seed": self.seed,
             "nthread": 1,
         }
+        settings |= {"base_score": 0.0} if start is None else {}
         settings |= {"quantile_alpha": _LEVELS} if self.fits_quantiles else {}
         self.model_ = zlib.compress(xgboost.train(settings, matrix, trees, xgb_model=start).save_raw("ubj"), level=1)
         self.__dict__.pop("_booster", None)

@@ -92,7 +92,7 @@ def test_when_members_excel_at_different_leads_then_weights_follow():
 
 def test_when_members_are_equally_good_then_the_plain_mean_usually_wins():
     winners = [chosen(*pool([1, 1, 1], origins=200, seed=seed)).method for seed in range(20)]
-    assert winners.count("mean") > 10
+    assert winners.count("cautious") > 10
 
 
 def test_when_a_mix_helps_only_on_the_fold_it_was_fitted_on_then_the_single_forecaster_is_kept():

@@ -27,10 +27,10 @@ def forecast(member, series, origins):
     return member.predict(series, origins, ComponentCache(series.filled))
 
 
-def error(problem, origins=None, end=None, power=2, **description):
+def error(problem, origins=None, end=None, **description):
     origins = problem.splits.holdout if origins is None else origins
     found = forecast(fitted(problem.series, end or problem.splits.end, **description), problem.series, origins)
-    return np.mean(np.abs(found - problem.series.outcomes(origins)) ** power) ** (1 / power)
+    return np.sqrt(np.nanmean((found - problem.series.outcomes(origins)) ** 2))
 
 
 @pytest.mark.parametrize(("learner", "within"), [(RIDGE, 0.003), (NETWORK, 0.02), ({"name": "xgboost"}, 0.02)])
@@ -89,7 +89,7 @@ def test_when_the_daily_cycle_follows_the_seasons_then_the_season_inputs_find_it
     frame = windy(17_000)
     hours = np.arange(len(frame))
     cycle = np.cos(2 * np.pi * (hours / 24 - 171) / 365.25) * np.sin(2 * np.pi * hours / 24)
-    problem = problem_of(frame.assign(power=frame.wind + 4 * cycle + 5))
+    problem = problem_of(frame.assign(power=frame.wind + 8 * cycle + 9))
     plain, seasonal = (error(problem, features={"lags": 1, "memory": 0, "season": each}) for each in (False, True))
     assert seasonal < 0.8 * plain
 

@@ -90,8 +90,12 @@ def test_when_the_model_is_chronos_2_then_covariates_reach_it(wind, tmp_path):
     torch.manual_seed(0)
     patches = {"input_patch_size": 8, "output_patch_size": 8, "input_patch_stride": 8}
     config = Chronos2CoreConfig(d_model=16, d_kv=8, d_ff=16, num_layers=1, num_heads=2)
-    config.chronos_config = patches | {"context_length": 64, "quantiles": [0.1, 0.5, 0.9]}
-    config.chronos_pipeline_class, config.initializer_factor = "Chronos2Pipeline", 1.0
+    config.chronos_config = patches | {
+        "context_length": 64,
+        "use_reg_token": True,
+        "quantiles": [k / 10 for k in range(1, 10)],
+    }
+    config.chronos_pipeline_class = "Chronos2Pipeline"
     Chronos2Model(config).save_pretrained(tmp_path)
 
     def forecast(frame, covariates):
