@@ -59,7 +59,7 @@ def main() -> None:
         )
     if list(then.pipeline) != list(now.pipeline):
         raise SystemExit("The two searches tried different forecasters.")
-    table = then.join(now[["seconds", "score"]], rsuffix=" now").assign(times=then.seconds / now.seconds)
+    table = then.join(now[["seconds", "score"]].add_suffix(" now")).assign(times=then.seconds / now.seconds)
     print(table.to_string(float_format="{:.4g}".format))
     print(
         f"{then.seconds.sum():.1f} s then and {now.seconds.sum():.1f} s now: "
