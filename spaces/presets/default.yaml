@@ -73,7 +73,7 @@ weather_inputs:
   nearby: {low: 0, high: 8}
   blend: [true, false]
   season: [false, true]
-# In the order of what each added to an ensemble for its cost, over many tasks. See benchmarks/portfolio.py.
+# Roughly in the order of what each adds to an ensemble for its cost, which benchmarks/portfolio.py measures.
 portfolio:
   - {learner: ridge, ridge.alpha: 500, scales: true, regimes: true}
   - {family: weather, nearby: 0, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.1}

@@ -42,7 +42,7 @@ def fill_forward(values: Floats, limit: int | None = None) -> Floats:
 
 def take(values: Floats, rows: Ints) -> Floats:
     """`values[rows]`, with NaN for rows outside the array."""
-    taken = values[np.clip(rows, 0, len(values) - 1)]
+    taken = values.take(rows, axis=0, mode="clip")
     taken[(rows < 0) | (rows >= len(values))] = np.nan
     return taken
 

@@ -14,6 +14,8 @@ from wpf_models.features import history, regimes
 from wpf_models.features.covariates import Channels, PowerCurve
 from wpf_models.features.known import KNOWN_SPAN, SHIFTS, KnownInputs, KnownModel
 
+Columns = dict[object, list[Floats]]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Features:
@@ -38,10 +40,7 @@ class Features:
 
 
 def stack(columns: list[Floats], rows: int) -> Floats:
-    table = np.empty((len(columns), rows), np.float32)
-    for position, column in enumerate(columns):
-        table[position] = column
-    return np.ascontiguousarray(table.T)
+    return np.ascontiguousarray(np.array(columns, np.float32).reshape(len(columns), rows).T)
 
 
 @dataclass(frozen=True)
@@ -118,6 +117,7 @@ class PooledInputs(Inputs):
 class FeatureBuilder:
     """`Features`, fitted to the rows before `end`."""
 
+    usual_change_ = 1.0
     regimes_: regimes.Regimes | None = None
 
     def __init__(self, settings: Features) -> None:
@@ -161,23 +161,33 @@ class FeatureBuilder:
             alike.known_ = own.known_
         return alike
 
-    def inputs(self, series: Series, origins: Ints, own: Floats, *, raw: bool = True) -> Inputs:
-        """Without `raw`, the target's own past is left out, for learners that are to see components alone."""
-        columns = history.lag_columns(series, origins, self.lags_) if raw else []
-        if raw and self.memory_ >= 4:
-            columns += history.memory_columns(series, origins, self.memory_)
-        if raw and self.days_:
-            columns += history.profile_columns(series, origins, self.days_)
-        if self.settings.calendar:
-            columns += history.clock(series, origins)
-        if self.settings.season:
-            columns += history.seasonal_clock(series, origins)
-        if raw and self.settings.scales:
-            columns += history.scale_columns(series, origins, self.usual_change_)
+    def inputs(
+        self, series: Series, origins: Ints, own: Floats, *, raw: bool = True, made: Columns | None = None
+    ) -> Inputs:
+        """Without `raw`, the target's own past is left out, for learners that are to see components alone.
+
+        `made` holds, and gains, the columns that other forecasters have read at these origins.
+        """
+        settings, past = self.settings, self.settings.covariates and series.task.past_names
+        groups: list[tuple[object, Callable[..., list[Floats]], tuple[object, ...]]] = [
+            (raw, history.lag_columns, (self.lags_,)),
+            (raw and self.memory_ >= 4, history.memory_columns, (self.memory_,)),
+            (raw and self.days_, history.profile_columns, (self.days_,)),
+            (settings.calendar, history.clock, ()),
+            (settings.season, history.seasonal_clock, ()),
+            (raw and settings.scales, history.scale_columns, (self.usual_change_,)),
+            (past, history.past_columns, ()),
+        ]
+        columns: list[Floats] = []
+        made = {} if made is None else made
+        for _, make, arguments in (group for group in groups if group[0]):
+            if (make, arguments) not in made:
+                made[make, arguments] = make(series, origins, *arguments)
+            columns += made[make, arguments]
+        if past and self.past_curve_ is not None:
+            columns += history.shortfall_columns(series, origins, self.past_curve_)
         if raw and self.regimes_ is not None:
             columns += self.regimes_.columns(series, origins)
-        if self.settings.covariates and series.task.past_names:
-            columns += history.past_columns(series, origins, self.past_curve_)
         known = None if self.known_ is None else KnownInputs(self.known_, series, origins)
         if known is not None:
             columns += known.at_origin()

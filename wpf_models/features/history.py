@@ -96,11 +96,14 @@ def profile_columns(series: Series, origins: Ints, days: int) -> list[Floats]:
     return [profile[trailing.rows - day + step] - start - drift * step / day for step in steps]
 
 
-def past_columns(series: Series, origins: Ints, curve: PowerCurve | None) -> list[Floats]:
+def _past(series: Series, origins: Ints) -> tuple[Channels, slice, Ints]:
     first = max(int(origins.min()) - COVARIATE_SPAN, 0)
-    span, rows = slice(first, int(origins.max()) + 1), origins - first
-    channels = Channels.split(series.past_over(span), series.task.past_names, series.task)
-    columns = []
+    span = slice(first, int(origins.max()) + 1)
+    return Channels.split(series.past_over(span), series.task.past_names, series.task), span, origins - first
+
+
+def past_columns(series: Series, origins: Ints) -> list[Floats]:
+    (channels, _, rows), columns = _past(series, origins), []
     for amount in channels.amounts:
         trailing = Trailing(amount, rows, COVARIATE_SPAN)
         last = trailing.lag(0)
@@ -112,8 +115,10 @@ def past_columns(series: Series, origins: Ints, curve: PowerCurve | None) -> lis
         columns += [sine, cosine, sine * series.filled[origins], cosine * series.filled[origins]]
         for mean_sine, mean_cosine in zip(sines.over((2, 8, 32)), cosines.over((2, 8, 32)), strict=True):
             columns += [sine * mean_cosine - cosine * mean_sine, sine * mean_sine + cosine * mean_cosine]
-    if curve is not None:
-        # Far below the curve, a turbine is stopped or held back, and will jump when it is released.
-        shortfall = Trailing(curve(channels) - series.filled[span], rows, COVARIATE_SPAN)
-        columns += shortfall.over((1, 4, 16, 64))
     return columns
+
+
+def shortfall_columns(series: Series, origins: Ints, curve: PowerCurve) -> list[Floats]:
+    """Far below the curve, a turbine is stopped or held back, and will jump when it is released."""
+    channels, span, rows = _past(series, origins)
+    return Trailing(curve(channels) - series.filled[span], rows, COVARIATE_SPAN).over((1, 4, 16, 64))

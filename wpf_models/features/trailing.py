@@ -42,6 +42,6 @@ class Trailing:
 
 
 def shifted(values: Floats, steps: int) -> Floats:
-    moved = np.full_like(values, np.nan)
-    moved[steps:] = values[: max(len(values) - steps, 0)]
+    moved = np.empty_like(values)
+    moved[:steps], moved[steps:] = np.nan, values[: max(len(values) - steps, 0)]
     return moved

@@ -10,6 +10,7 @@ from wpf_models.arrays import Floats, Ints
 from wpf_models.decompose.base import Decomposer
 
 CACHE_BYTES = 400 * 2**20
+SHARED_ORIGINS = 256
 MOST_FITS = 48  # other things kept: a few for each fold, the holdout and the refit
 BLOCK = 1024  # origins per cache entry
 BATCH = 2**17  # window values decomposed in one call
@@ -50,6 +51,7 @@ class ComponentCache:
         self._entries: OrderedDict[str, Floats] = OrderedDict()
         self._fitted: dict[str, Decomposer] = {}
         self._bytes = 0
+        self._columns: tuple[object, bytes, dict[object, list[Floats]]] = None, b"", {}
         self._others: OrderedDict[object, Any] = OrderedDict()
 
     def once(self, key: object, compute: Callable[[], Result]) -> Result:
@@ -60,6 +62,14 @@ class ComponentCache:
         while len(self._others) > MOST_FITS:
             self._others.popitem(last=False)
         return self._others[key]  # type: ignore[no-any-return]
+
+    def columns_at(self, series: object, origins: Ints) -> dict[object, list[Floats]]:
+        """Where an ensemble's members share their inputs. Only for a few origins is that worth the memory."""
+        if len(origins) > SHARED_ORIGINS:
+            return {}
+        if self._columns[0] is not series or self._columns[1] != origins.tobytes():
+            self._columns = series, origins.tobytes(), {}
+        return self._columns[2]
 
     def fitted(self, decomposer: Decomposer, end: int, length: int) -> Decomposer:
         """The decomposer with its choices made on the rows before `end`."""

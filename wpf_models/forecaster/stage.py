@@ -173,7 +173,7 @@ class FirstStage:
         self, series: Series, origins: Ints, own: Floats, cache: ComponentCache, training: bool, raw: bool = True
     ) -> Inputs:
         """All but the components."""
-        inputs = self.features_.inputs(series, origins, own, raw=raw)
+        inputs = self.features_.inputs(series, origins, own, raw=raw, made=cache.columns_at(series, origins))
         if self.expected_ is not None:
             expected, errors = self.expected_.inputs(series, origins, cache)
             inputs = replace(inputs, expected=expected).joined(errors)
