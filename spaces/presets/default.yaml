@@ -90,9 +90,9 @@ portfolio:
   - {learner: ridge, ridge.alpha: 500, transform: relative, scales: true, regimes: true, season: true}
   - {family: weather, nearby: 8, blend: false, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.3}
   - {learner: bpnn, strategy: pooled, regimes: true, bpnn.weight_decay: 4, bpnn.epochs: 4, bpnn.huber: 2.5, bpnn.noise: 0.15}
-  - &corrected {learner: ridge, ridge.alpha: 500, neighbours: 5, season: true, corrector: bpnn, corrector.bpnn.hidden: 128,
-                corrector.bpnn.layers: 1, corrector.bpnn.weight_decay: 3, corrector.bpnn.epochs: 5,
-                corrector.bpnn.huber: 2.5, corrector.bpnn.noise: 0.2}
+  - &corrected {learner: ridge, ridge.alpha: 500, neighbours: 5, season: true, regimes: true, corrector: bpnn,
+                corrector.bpnn.hidden: 128, corrector.bpnn.layers: 1, corrector.bpnn.weight_decay: 3,
+                corrector.bpnn.epochs: 5, corrector.bpnn.huber: 2.5, corrector.bpnn.noise: 0.2}
   - {<<: *corrected, weather_model: true, corrector.bpnn.weight_decay: 2, corrector.bpnn.noise: 0.3}
   - {<<: *deep, transform: level, scales: false, season: true, neighbours: 5, bpnn.noise: 0.15}
   - {<<: *wide, method: atrous, atrous.level: 4, atrous.wavelet: db2, tail: 2, memory: 32, bpnn.weight_decay: 1.5}
@@ -102,7 +102,7 @@ portfolio:
      xgboost.learning_rate: 0.05, xgboost.min_child_weight: 150, xgboost.colsample: 0.25}
   - {<<: *corrected, season: false, corrector.bpnn.hidden: 64, corrector.bpnn.layers: 2, corrector.bpnn.weight_decay: 1.5,
      corrector.bpnn.epochs: 8, corrector.bpnn.huber: 2, corrector.bpnn.noise: 0.15}
-  - {<<: *corrected, season: false, transform: relative, memory: 32, corrector.bpnn.layers: 2,
+  - {<<: *corrected, season: false, regimes: false, transform: relative, memory: 32, corrector.bpnn.layers: 2,
      corrector.bpnn.weight_decay: 0.8, corrector.bpnn.huber: 1.5, corrector.bpnn.noise: 0.35}
   - {learner: kelm, strategy: multi_output, transform: relative, scales: true, kelm.c: 1, kelm.gamma: 0.1}
   - {family: weather, nearby: 0, season: true, weather_learner.bpnn.weight_decay: 1, weather_learner.bpnn.noise: 0.25,

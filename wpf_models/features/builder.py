@@ -149,7 +149,7 @@ class FeatureBuilder:
             self.past_curve_ = PowerCurve.learn(channels, series.values[rows])
             self.history_ = max(self.history_, history.COVARIATE_SPAN)
         if settings.covariates and series.task.known_names:
-            self.known_ = KnownModel.learn(series, origins, end, settings.neighbours)
+            self.known_ = KnownModel.learn(series, origins, end, settings.neighbours, settings.regimes)
             self.history_ = max(self.history_, KNOWN_SPAN + 1)
         return self
 

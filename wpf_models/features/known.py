@@ -1,6 +1,7 @@
 """Inputs from covariates that are known ahead, read up to the horizon's end and no further."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,9 +31,10 @@ class KnownModel:
     curve: PowerCurve | None
     shifts: tuple[int, ...]  # distances around the target time
     imputer: Imputer | None = None  # among several sources, one of which may be late
+    ceiling: float = 0.0  # of the target; if it is set, the origin's errors are also carried along the power curve
 
     @classmethod
-    def learn(cls, series: Series, origins: Ints, end: int, shifts: int) -> "KnownModel":
+    def learn(cls, series: Series, origins: Ints, end: int, shifts: int, regimes: bool = False) -> "KnownModel":
         steps = series.task.steps
         origins = origins[:: max(1, len(origins) * len(steps) // 30_000)]
         table, index = series.known_at(origins, steps)
@@ -44,7 +46,8 @@ class KnownModel:
             table[:, estimates] /= np.repeat(series.capacity[origins], len(steps))[:, None]
         channels = Channels.split(table, series.task.known_names, series.task)
         curve = PowerCurve.learn(channels, take(series.values[:end], rows).ravel())
-        return cls(estimates, curve, SHIFTS[:shifts], imputer)
+        ceiling = 1.05 * max(float(np.nanmax(series.values[:end])), 0) if regimes and curve else 0.0
+        return cls(estimates, curve, SHIFTS[:shifts], imputer, ceiling)
 
 
 class KnownInputs:
@@ -95,4 +98,22 @@ class KnownInputs:
             columns += [centre - values[origin], *(values[near] - centre for near in nearby)]
         if self.curve is not None:
             columns.append(self.curve[target] - self.series.filled[self.origins[rows]])
+        if self.curve is not None and self.model.ceiling:
+            columns += self._carried(rows, self.curve[origin], self.curve[target])
         return columns
+
+    def _carried(self, rows: Ints, now: Floats, then: Floats) -> list[Floats]:
+        """The same error in the wind is a large one in power on the curve's steep part, and none at its ends."""
+
+        def steepness(power: Floats) -> Floats:
+            share = np.clip(power / self.model.ceiling, 0, 1)
+            return np.sqrt(share * (1 - share) + 0.02)
+
+        error, earlier, *moves = (column[rows] for column in self._latest)
+        change = steepness(then + error / 2) / steepness(now + error / 2) - 1
+        return [change * each for each in (error, earlier, *moves)]
+
+    @cached_property
+    def _latest(self) -> list[Floats]:
+        errors, filled = self.at_origin()[len(self.followed) :], self.series.filled
+        return [errors[0], errors[3], *(filled[self.origins] - take(filled, self.origins - lag) for lag in (1, 4))]
