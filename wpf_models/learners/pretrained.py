@@ -110,7 +110,9 @@ class Chronos(Learner):
             windows, *covariates = (None if each is None else each[rows] for each in tables)
             levels, quantiles = forecast_quantiles(self.weights_, windows, self.steps_, *covariates)  # type: ignore[arg-type]
             shares = np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
-            found |= {keys[row]: mean for row, mean in zip(rows, quantiles @ shares, strict=True)}
+            # A window that never moves has no scale, and the model would answer with its rounding.
+            means = np.where(np.ptp(inputs[rows], axis=1, keepdims=True) > 0, quantiles @ shares, inputs[rows, -1:])
+            found |= {keys[row]: mean for row, mean in zip(rows, means, strict=True)}
         _forecasts.update(found)
         while len(_forecasts) * (self.steps_ + _ENTRY_VALUES) > CACHED_VALUES:
             _forecasts.popitem(last=False)

@@ -26,9 +26,13 @@ PRIORS = np.array([[0.1, 0.03, 0.02, 0.05], [1e-3, 0.3, 0.15, 0.3]])
 TRUST_DAYS, FIRST_TRUST, TRUST_PRIOR = 20.0, np.array([0.6, 0.0]), np.array([0.25, 0.25])
 # Widths of the 80% interval by which a day of misses moves a quantile. The outer ones see few misses.
 RATES = np.interp(np.abs(GRID - 0.5), [0.0, 0.3, 0.4, 0.45], [0.02, 0.03, 0.07, 0.25])
+# And by which all spread out if a day's outcomes miss the central intervals, which tell of a change of scale sooner.
+SPREAD_RATE = 0.1
 LEAST_WIDTH = 0.02  # of the range
 KEPT_PAIRS, KEPT_DAYS = 6_000, 90
 _LOW, _HIGH = int(np.searchsorted(GRID, 0.1)), int(np.searchsorted(GRID, 0.9))
+_CENTRAL = np.isin(GRID, (0.1, 0.2, 0.8, 0.9))
+_DISTANCES = np.log(GRID / (1 - GRID)) / (2 * np.log(9))  # from the median, in widths of the 80% interval
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,8 @@ class Adaptation:
         overlap = np.clip(self.means @ task.steps[self.leads] / per_day, 1 / 24, 0.25)
         self.worth = np.minimum(self.days / overlap, 4 if task.issue_at else 1)
         # Feedback that comes late must be gentle, or the quantiles would swing.
-        self.rates = RATES * self.days * min(1, 1.5 * per_day / task.last_step)
+        pace = self.days * min(1, 1.5 * per_day / task.last_step)
+        self.rates, self.spread_rates = RATES * pace, SPREAD_RATE * _DISTANCES * pace
         self.priors = np.hstack([np.repeat(PRIORS[:, :1], members, axis=1), PRIORS[:, 1:]])
         shape = (2, len(groups), members + 3)
         self.gram, self.moment = np.zeros((*shape, shape[-1])), np.zeros(shape)
@@ -133,7 +138,9 @@ class Adaptation:
         # An actual on a bound is inside the interval.
         below = np.where(GRID < 0.5, actual[:, None] < told, actual[:, None] <= told).astype(float)
         below[actual == told[:, MEDIAN], MEDIAN] = 0.5
-        offsets = self.current.offsets + self.rates * (means @ (GRID - below))
+        pull = means @ (GRID - below)
+        outward = (pull[:, _CENTRAL] * np.sign(GRID[_CENTRAL] - 0.5)).mean(axis=1, keepdims=True)
+        offsets = self.current.offsets + self.rates * pull + self.spread_rates * 2 * outward
 
         kept = np.exp(-self.days / MEMORY_DAYS)
         self.squares, self.count = kept[0] * self.squares + means @ error**2, kept[0] * self.count + 1

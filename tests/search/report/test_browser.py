@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from search.report import series, write_report
-from tests.support import fleet_of, inline_search, wpf
+from tests.support import fleet_of, inline_search, wpf, write_space
 
 ALWAYS = {"forecasts", "errors", "calibration", "reliability", "coverage", "components", "timeline", "progress"}
 
@@ -151,3 +151,16 @@ def test_the_page_of_a_backtest_draws_its_scores_over_time(visit, tmp_path):
     assert column(page, "scores", 1) == ["a", "<b>"]
     page.select_option("#site", index=1)
     assert page.evaluate("document.getElementById('chart-history').data.length") == 12
+
+
+def test_when_a_search_is_long_enough_then_the_page_draws_its_gain_over_time_and_the_twins(visit, wind, tmp_path):
+    space = write_space(tmp_path, method=["atrous", "none"], learner={"ridge": {"alpha": {"low": 1, "high": 900}}})
+    run = inline_search(wind[:700], tmp_path / "run", target="power", horizon=2, space=space, trials=16)
+    page, budget = visit(run.path / "report.html"), run.summary["budget"]
+    assert "stages" in drawn(page)
+    validation, holdout = page.evaluate("document.getElementById('chart-stages').data.map(line => line.y)")
+    for shown, key in ((validation, "validation"), (holdout, "holdout")):
+        losses = np.array([stage[key] for stage in budget["stages"]])
+        np.testing.assert_allclose(shown, 100 * (losses / losses[-1] - 1), atol=1e-6)
+    assert page.inner_text("#budget-advice") == budget["advice"]["text"]
+    assert column(page, "twins", 2) == [str(pair["decomposed"]["trial"]) for pair in run.summary["twins"]]
