@@ -28,7 +28,7 @@ def edit(path, change):
 def test_when_a_search_ends_then_its_report_opens_with_the_answer(finished, awkward):
     summary, text = json.loads((finished / "summary.json").read_text()), words(finished / "report.html")
     opening = text[: text.index("Forecasts against what happened")]
-    assert set(summary["verdict"]) == {"persistence", "decomposition", "baseline"}
+    assert set(summary["verdict"]) == {"persistence", "decomposition", "twin", "baseline"}
     for expected in (*summary["verdict"].values(), summary["members"][0]["pipeline"], "a & b.csv"):
         assert expected in opening
     assert f"Covers {summary['holdout']['intervals']['picp']:.1%}" in opening
