@@ -22,7 +22,7 @@ contenders:
   ARIMA: {<<: *arima, method: none}
   EEMD-LSSVM: &lssvm
     <<: *routed
-    learner: {lssvm: {c: 10, gamma: 0.1, landmarks: 4000, max_rows: 4000}}
+    learner: {lssvm: {c: 10, gamma: 0.1, landmarks: 300, max_rows: 4000}}  # with gaps, it is fitted for each lead
     strategy: lagged
     tail: 24
     features: {lags: 24, memory: 0, calendar: false, covariates: false}
