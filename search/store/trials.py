@@ -10,7 +10,7 @@ import pandas as pd
 from spaces.build import Description, label, learner_label
 
 STATUSES = ("complete", "pruned", "failed", "stopped")
-BEST_CANDIDATES, KINDS, LATEST_HELPERS = 8, 10, 18
+CANDIDATES, LATEST_HELPERS, KINDS = 16, 10, 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +66,8 @@ def candidates(trials: list[Trial]) -> list[Trial]:
     for trial in trials:
         kinds.setdefault(label(trial.description | {"method": None}), trial)
     helpers = sorted((trial for trial in trials if trial.gain), key=lambda trial: -trial.number)
-    return distinct([*trials[:BEST_CANDIDATES], *list(kinds.values())[:KINDS], *helpers[:LATEST_HELPERS]])
+    first = {trial.number: trial for trial in (*helpers[:LATEST_HELPERS], *trials[:CANDIDATES])}
+    return distinct([*list(first.values())[:CANDIDATES], *list(kinds.values())[:KINDS]])
 
 
 def distinct(trials: Iterable[Trial]) -> list[Trial]:
