@@ -25,7 +25,7 @@ def test_when_trials_add_up_then_the_ensemble_reads_no_more_forecasts(wind, tmp_
 
     def read_after(trials):
         with mock.patch.object(RunFolder, "forecast", autospec=True, side_effect=RunFolder.forecast) as spy:
-            run = inline_search(wind[:300], tmp_path / "run", resume=True, space=space, trials=trials, **OPTIONS)
+            run = inline_search(wind[:300], tmp_path / str(trials), space=space, trials=trials, **OPTIONS)
         return len({call.args[1] for call in spy.call_args_list}), run.summary["trials"]["complete"]
 
     space = write_space(tmp_path, learner=RIDGES)
