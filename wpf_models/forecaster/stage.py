@@ -129,9 +129,13 @@ class FirstStage:
         if since is None:
             return origins, weights
         if learner.replays:  # type: ignore[attr-defined]
-            kept = scatter(origins + site.end) < max(REPLAYED_SHARE, FEWEST_REPLAYED / self.sites_ / len(origins))
+            kept = scatter(np.arange(len(origins)) + site.end) < max(
+                REPLAYED_SHARE, FEWEST_REPLAYED / self.sites_ / len(origins)
+            )
         else:
             kept = origins >= since - site.series.task.last_step
+        if not kept.any():
+            raise DataError("No row is new since the fold before.")
         return origins[kept], None if weights is None else weights[kept] / weights.mean()
 
     def strategy(self, name: str, learner: Learner, series: Series) -> Strategy:

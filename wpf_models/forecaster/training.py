@@ -7,7 +7,7 @@ import numpy as np
 
 from wpf_models.arrays import Floats, Ints, Mask
 from wpf_models.dataset.faults import find_faults
-from wpf_models.dataset.series import Series, scatter
+from wpf_models.dataset.series import Series
 from wpf_models.features.covariates import Channels
 from wpf_models.forecaster.cache import ComponentCache
 
@@ -67,7 +67,7 @@ def site_codes(count: int) -> Floats:
 def coded(code: Floats, rows: Ints, training: bool) -> Floats:
     table = np.tile(code, (len(rows), 1))
     if training:
-        table[scatter(7 * rows) < ANONYMOUS_SHARE] = np.nan
+        table[rows * 2**0.5 % 1 < ANONYMOUS_SHARE] = np.nan  # not the scatter by which the rows may have been thinned
     return table
 
 

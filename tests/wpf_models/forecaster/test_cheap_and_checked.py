@@ -6,8 +6,10 @@ import pytest
 from search.evaluation.cross_validation import Shared, evaluate
 from spaces.build import build_config
 from tests.support import changed_after, problem_of, windy
+from wpf_models.dataset.series import thinned
 from wpf_models.forecaster.cache import ComponentCache
 from wpf_models.forecaster.model import Forecaster
+from wpf_models.forecaster.training import coded
 from wpf_models.levels import MEDIAN
 
 RIDGE, NETWORK = {"name": "ridge", "alpha": 1.0}, {"name": "bpnn", "hidden": 32, "layers": 1}
@@ -107,3 +109,17 @@ def test_when_asked_for_the_median_then_a_quantile_forecaster_gives_it(long):
     member = fitted(long.series, 4000, learners=[NETWORK | {"loss": "quantile"}], median=True)
     found = member.distribution(long.series, long.splits.holdout, ComponentCache(long.series.filled))
     np.testing.assert_allclose(found[..., 0], member.bounds_.clip(found[..., 1 + MEDIAN], np.zeros(len(found))))
+
+
+@pytest.mark.parametrize("learner", [RIDGE, NETWORK])
+def test_when_training_origins_are_few_and_far_apart_then_every_fold_still_resumes(long, monkeypatch, learner):
+    monkeypatch.setattr("wpf_models.forecaster.stage.MOST_ORIGINS", 60)
+    monkeypatch.setattr("wpf_models.forecaster.stage.FEWEST_REPLAYED", 1)
+    problem = problem_of(long.frame, folds=12, fold_size=20)
+    description = {"method": None, "learners": [learner], "strategy": "multi_output"}
+    assert len(list(evaluate(Shared.of(problem, 0), description))) == 12
+
+
+def test_when_rows_are_thinned_hard_then_only_a_tenth_still_hide_their_site():
+    hidden = np.isnan(coded(np.ones(2), thinned(np.arange(200_000), 1_000), training=True)[:, 0])
+    assert hidden.mean() == pytest.approx(0.1, abs=0.03)
