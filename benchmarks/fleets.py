@@ -76,14 +76,14 @@ def made_up(path: Path, sites: int, rows: int = 8_760) -> Path:
     return path
 
 
-def cost(folder: Path) -> None:
+def cost(folder: Path, only: str | None) -> None:
     task = ["--id", "site", "--target", "power", "--known", "u100,v100", "--joint", "--workers", 2]
     files = {sites: made_up(folder / f"{sites}.csv", sites) for sites in (10, 100)}
     pairs = {
         "100 sites against 10": [(files[n], "--horizon", 24, "--issue-at", "00:00", "--trials", 6) for n in (10, 100)],
         "744 steps against 24": [(files[10], "--horizon", n, "--weather-only", "--trials", 4) for n in (24, 744)],
     }
-    for title, cases in pairs.items():
+    for title, cases in ((title, cases) for title, cases in pairs.items() if (only or "") in title):
         small, large = (measured(file, folder / f"{title} {k}", *task, *more) for k, (file, *more) in enumerate(cases))
         print(
             f"{title}: {large[0]:.0f} s against {small[0]:.0f} ({large[0] / small[0]:.1f} times); "
@@ -98,9 +98,12 @@ def main() -> None:
     parser.add_argument("file", nargs="?", type=Path)
     parser.add_argument("--id")
     parser.add_argument("--budget", type=float, default=300, help="seconds for all sites together")
+    parser.add_argument("--only", choices=["sites", "steps"], help="one of the two comparisons of cost")
     given, options = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as folder:
-        cost(Path(folder)) if given.part == "cost" else gain(Path(folder), given.file, given.id, given.budget, options)
+        cost(Path(folder), given.only) if given.part == "cost" else gain(
+            Path(folder), given.file, given.id, given.budget, options
+        )
 
 
 if __name__ == "__main__":

@@ -123,7 +123,7 @@ class Selector:
         costs = {trial.number: trial.holdout_seconds + refit * trial.refit_seconds for trial in (*pool, *trials)}
         # However late it is, the best trial can ship: a much worse model is a greater harm than a few more seconds.
         seconds = max(allowance.for_winner, costs[trials[0].number])
-        self.hurried = bool(seconds < sum(costs[trial.number] for trial in trials[:FEWEST_MEMBERS]))
+        short = bool(seconds < sum(costs[trial.number] for trial in trials[:FEWEST_MEMBERS]))
         winner = self._ensemble(pool, methods, costs, Allowance(seconds, deadline), most)
         finalists = distinct([*winner.members, *pool[: int(RUNNERS_UP * most)]])
         # The fresh folds' fits are on little data, so together they cost about one for the holdout.
@@ -132,6 +132,7 @@ class Selector:
         if len(ended) >= FEWEST_FOR_FRESH and affordable and (fresh := self._rescored(finalists, rescore)):
             finalists = [trial for trial in finalists if trial.number in fresh.forecasts]
             winner = self._ensemble(finalists, methods, costs, Allowance(seconds - spent, deadline), most, fresh=fresh)
+        self.hurried = short and len(winner.members) < FEWEST_MEMBERS
         spent = spent * bool(winner.fresh) + sum(costs[trial.number] for trial in winner.members)
         plain = ranked([*plain, *baselines])
         costs = {trial.number: trial.holdout_seconds for trial in (*trials, *plain)}

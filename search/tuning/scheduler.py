@@ -208,4 +208,5 @@ def _decomposition(trial: Trial) -> str:
     description = trial.description
     if description.get("sampling") == "iterative":  # its windows hold its own forecasts
         return f"trial {trial.number}"
-    return repr([description["method"], description.get("window"), description.get("sampling") == "stepwise"])
+    growing = description.get("sampling") in ("stepwise", "expanding")
+    return repr([description["method"], description.get("window"), growing and description["sampling"]])
