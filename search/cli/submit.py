@@ -176,7 +176,7 @@ def _for_cluster(file: Path, extra: list[str]) -> tuple[list[str], dict[str, byt
                 value = send(Path(value))
             elif option == "--space" and value not in preset_names():  # sent whole, as it may extend other files
                 value = send(Path(value), yaml.safe_dump(resolve(value), sort_keys=False).encode())
-            arguments.append(f"{option}={value}")
+            arguments += [option, value]
     return arguments + others, files
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from search.samplers.population import Move, PopulationSampler, Swarm
+from search.samplers.population import PLATEAU_CHOICE, Move, PopulationSampler, Swarm
 
 LEADERS, GUIDES = 3, 40
 FROM_LEADERS = 0.25  # share of the moves that start from one of the best trials, member or not
@@ -52,7 +52,10 @@ class MemberSampler(PopulationSampler):
     ) -> Any:
         choices = list(distribution.choices)
         if move and (guides := self._guides(move, name, rng)) and (inherited := guides[0].params[name]) in choices:
-            if len(choices) == 1 or rng.random() >= (BOLD_SWITCH if move.draw < BOLD else SWITCH):
+            chance = (BOLD_SWITCH if move.draw < BOLD else SWITCH) + SWITCH * self._any_untried(name, choices)
+            # An ensemble's members are worth following, however alike their scores.
+            chance += PLATEAU_CHOICE * (self._on_plateau and not self.weights)
+            if len(choices) == 1 or rng.random() >= chance:
                 return inherited
             choices.remove(inherited)
-        return choices[rng.integers(len(choices))]
+        return self._fresh(name, choices, rng) if move else choices[rng.integers(len(choices))]

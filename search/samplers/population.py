@@ -4,6 +4,8 @@ import threading
 import zlib
 from abc import abstractmethod
 from bisect import insort
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +21,9 @@ from wpf_models.errors import SettingError
 
 SMALLEST_POPULATION = 4
 FIRST_CYCLE = 5  # generations
-FRESH_CHOICE = 0.2  # chance that a categorical parameter is drawn afresh, so that no choice dies out
+FRESH_CHOICE = 0.15  # chance that a categorical parameter is drawn afresh, so that no choice dies out
+UNTRIED_CHOICE = 0.2  # more, while one of its choices has never been tried
+PLATEAU, PLATEAU_CHOICE = 0.01, 0.6  # or this, while the median trial is within this share of the best
 FRESH_NUMBER = 0.02
 
 
@@ -80,7 +84,8 @@ class PopulationSampler(BaseSampler):
         self._standings: Standings | None = None
         self._histories: list[list[FrozenTrial]] = [[] for _ in range(self._size)]  # each member's results, by number
         self._bests: dict[int, FrozenTrial] = {}
-        self._dealt = 0  # results
+        self._dealt, self._on_plateau = 0, False  # results
+        self._tried: Counter[tuple[str, Any]] = Counter()  # each choice of each parameter
 
     def __getstate__(self) -> dict[str, Any]:
         bare = object.__new__(type(self))
@@ -140,11 +145,25 @@ class PopulationSampler(BaseSampler):
         """Choices have no order to move along, so one is inherited from a guide."""
         choices = distribution.choices
         votes = np.zeros(len(choices))
-        if move is not None and rng.random() >= FRESH_CHOICE:
+        if move is not None and rng.random() >= FRESH_CHOICE + self._restlessness(name, choices):
             for guide, influence in zip(move.guides, move.influence, strict=True):
                 if name in guide.params and guide.params[name] in choices:
                     votes[choices.index(guide.params[name])] += influence
+        if move is not None and not votes.any():
+            return self._fresh(name, choices, rng)
         return choices[rng.choice(len(choices), p=votes / votes.sum() if votes.any() else None)]
+
+    def _restlessness(self, name: str, choices: Sequence[Any]) -> float:
+        """A further chance of a fresh choice. On a plateau the leaders lead by luck, and are not worth following."""
+        return PLATEAU_CHOICE if self._on_plateau else UNTRIED_CHOICE * self._any_untried(name, choices)
+
+    def _any_untried(self, name: str, choices: Sequence[Any]) -> bool:
+        return not all(self._tried[name, choice] for choice in choices)
+
+    def _fresh(self, name: str, choices: Sequence[Any], rng: np.random.Generator) -> Any:
+        """Mostly the least tried: among many choices, chance alone would leave some untried for long."""
+        chances = np.array([1 / (1 + self._tried[name, choice]) ** 2 for choice in choices])
+        return choices[rng.choice(len(choices), p=chances / chances.sum())]
 
     def _move(self, study: Study, number: int) -> Move | None:
         cached = self._moves.get(threading.get_ident())
@@ -177,8 +196,16 @@ class PopulationSampler(BaseSampler):
         standings = self._standings
         standings.update()
         for trial in standings.results[self._dealt :]:
+            shapes = trial.distributions
+            self._tried.update(
+                item for item in trial.params.items() if isinstance(shapes[item[0]], CategoricalDistribution)
+            )
             member = trial.number % self._size
             insort(self._histories[member], trial, key=lambda each: each.number)
             self._bests[member] = min(trial, self._bests.get(member, trial), key=standings.merit)
-        self._dealt = len(standings.results)
+        self._dealt, ranked = len(standings.results), standings.ranked
+        if ranked and len(study.directions) == 1:
+            best, median = ranked[0], ranked[len(ranked) // 2]
+            complete = median.state is TrialState.COMPLETE
+            self._on_plateau = complete and abs(median.values[0] - best.values[0]) < PLATEAU * abs(best.values[0])
         return standings

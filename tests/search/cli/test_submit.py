@@ -5,6 +5,7 @@ import shutil
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,7 @@ from typer.testing import CliRunner
 
 from cluster import ClusterError
 from cluster.jobs import Jobs
-from search.cli.submit import submit
+from search.cli.submit import _for_cluster, submit
 from tests.cluster.nodes import Nodes, token_of
 from tests.support import inline_search
 from wpf_models.errors import SettingError
@@ -177,8 +178,6 @@ def test_when_the_command_is_wrong_then_it_is_refused_before_anything_is_sent(ar
 
 
 def test_when_weather_is_several_sources_and_sites_a_table_then_all_are_sent(tmp_path, monkeypatch):
-    from search.cli.submit import _for_cluster
-
     monkeypatch.chdir(tmp_path)
     for name in ("farm.csv", "one.csv", "sites.csv", "runs/a.grib", "runs/later/b.grib", "x1.nc", "x2.nc"):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -187,9 +186,9 @@ def test_when_weather_is_several_sources_and_sites_a_table_then_all_are_sent(tmp
     arguments, files = _for_cluster(tmp_path / "farm.csv", extra)
 
     def sent(option):
-        places = [word.partition("=")[2] for word in arguments if word.startswith(option)]
+        places = [value for word, value in pairwise(arguments) if word == option]
         return [[files[name].decode() for name in files if f"{name}/".startswith(f"{place}/")] for place in places]
 
     assert sent("--weather") == [["one.csv"], ["runs/a.grib", "runs/later/b.grib"], ["x1.nc", "x2.nc"]]
     assert (sent("--location"), arguments[-1]) == ([["sites.csv"]], "--joint")
-    assert _for_cluster(tmp_path / "farm.csv", ["--location", "-33.5,151"])[0][1:] == ["--location=-33.5,151"]
+    assert _for_cluster(tmp_path / "farm.csv", ["--location", "-33.5,151"])[0][1:] == ["--location", "-33.5,151"]
