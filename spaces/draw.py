@@ -4,7 +4,7 @@ import json
 import math
 import random
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -14,6 +14,7 @@ from wpf_models import decompose, learners
 from wpf_models.errors import SettingError
 from wpf_models.features import Features
 from wpf_models.forecaster.config import (
+    Config,
     ForecasterConfig,
     WeatherInputs,
     allowed_samplings,
@@ -34,6 +35,7 @@ class Draw:
     description: Description
     parameters: dict[str, Any]  # by path, pinned ones included: a portfolio entry that gives this forecaster
     sampled: dict[str, Any]  # by the names that a sampler saw
+    config: Config = field(compare=False, repr=False)
 
     @property
     def key(self) -> str:
@@ -235,7 +237,7 @@ def draw(
         chosen |= {"pooled": True} if walk.pooled else {}
         last = chosen.get("corrector") or chosen["learners"][0]
         chosen |= {"median": True} if last.get("loss") == "quantile" and walk.optional("median", False) else {}
-        build_config(chosen)
+        config = build_config(chosen)
     except SettingError as error:
         raise Infeasible(str(error)) from error
-    return Draw(chosen, walk.parameters, walk.sampled)
+    return Draw(chosen, walk.parameters, walk.sampled, config)

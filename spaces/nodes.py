@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from wpf_models.errors import SettingError, unknown
@@ -13,7 +14,7 @@ from wpf_models.errors import SettingError, unknown
 class Choice:
     values: tuple[Any, ...]
 
-    @property
+    @cached_property
     def labels(self) -> tuple[Any, ...]:
         """The values as a sampler sees them: lists and mappings become text."""
         return tuple(json.dumps(value) if isinstance(value, list | dict) else value for value in self.values)

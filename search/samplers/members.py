@@ -26,6 +26,13 @@ class MemberSampler(PopulationSampler):
     def __init__(self, *, seed: int | None = None) -> None:
         super().__init__(population_size=6, seed=seed)
         self.weights: Mapping[int, float] = {}
+        self._drawing: tuple[int, np.random.Generator] | None = None
+
+    def _generator(self, number: int, name: str) -> np.random.Generator:
+        """One for the whole trial: making one for each parameter would double a suggestion's cost."""
+        if self._drawing is None or self._drawing[0] != number:
+            self._drawing = number, super()._generator(number, "")
+        return self._drawing[1]
 
     def _parent(self, swarm: Swarm, rng: np.random.Generator) -> FrozenTrial:
         if not self.weights or rng.random() < FROM_LEADERS:
@@ -45,7 +52,7 @@ class MemberSampler(PopulationSampler):
         return list(islice((guide for guide in guides if name in guide.params), 1))
 
     def _step(self, at: list[float], move: Move, rng: np.random.Generator) -> float:
-        return at[0] + rng.normal(0, BOLD_STEP if move.draw < BOLD else STEP) * rng.choice((0.2, 1))
+        return at[0] + rng.normal(0, BOLD_STEP if move.draw < BOLD else STEP) * (0.2, 1)[rng.random() < 0.5]
 
     def _choice(
         self, move: Move | None, name: str, distribution: CategoricalDistribution, rng: np.random.Generator

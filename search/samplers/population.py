@@ -119,12 +119,15 @@ class PopulationSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
         move = self._move(study, trial.number)
-        rng = np.random.default_rng([self._seed, trial.number, 1, zlib.crc32(param_name.encode())])
+        rng = self._generator(trial.number, param_name)
         if isinstance(param_distribution, CategoricalDistribution):
             return self._choice(move, param_name, param_distribution, rng)
         assert isinstance(param_distribution, FloatDistribution | IntDistribution)
         at = rng.random() if move is None else self._coordinate(move, trial.number, param_name, param_distribution, rng)
         return to_value(at, param_distribution)
+
+    def _generator(self, number: int, name: str) -> np.random.Generator:
+        return np.random.default_rng([self._seed, number, 1, zlib.crc32(name.encode())])
 
     def _coordinate(self, move: Move, number: int, name: str, shape: Numeric, rng: np.random.Generator) -> float:
         at = [to_coordinate(guide.params.get(name), shape) for guide in self._guides(move, name, rng)]

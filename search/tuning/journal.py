@@ -8,7 +8,6 @@ import json
 import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +23,6 @@ from search.store.folder import drop_torn_line
 
 STUDY_NAME = "wpf"
 _CREATE_STUDY, _CREATE_TRIAL, _SET_STATE, _SET_STEP, _SET_ATTRIBUTE = 0, 4, 6, 7, 8  # Optuna's codes
-_as_json = lru_cache(maxsize=4096)(distribution_to_json)
 
 
 def _now() -> str:
@@ -54,6 +52,7 @@ class JournalledStudy:
 
     def __init__(self, path: Path, sampler: BaseSampler, objectives: int) -> None:
         self._path, self._storage = path, InMemoryStorage()
+        self._texts: dict[str, tuple[BaseDistribution, str]] = {}
         directions = [StudyDirection.MINIMIZE] * objectives
         self._study = optuna.create_study(storage=self._storage, sampler=sampler, directions=directions)
         drop_torn_line(path)
@@ -112,9 +111,15 @@ class JournalledStudy:
         shapes = trial.distributions
         entry = {"op_code": _CREATE_TRIAL, "study_id": 0, "state": trial.state, "datetime_start": _now()}
         entry |= {"datetime_complete": _now()} if trial.state.is_finished() else {}
-        entry["distributions"] = {name: _as_json(shape) for name, shape in shapes.items()}
+        entry["distributions"] = {name: self._as_json(name, shape) for name, shape in shapes.items()}
         entry["params"] = {name: shapes[name].to_internal_repr(value) for name, value in trial.params.items()}
         self._append(entry | {"user_attrs": trial.user_attrs, "system_attrs": trial.system_attrs})
+
+    def _as_json(self, name: str, shape: BaseDistribution) -> str:
+        """Kept by identity, since hashing a distribution takes as long as writing it."""
+        if name not in self._texts or self._texts[name][0] is not shape:
+            self._texts[name] = shape, distribution_to_json(shape)
+        return self._texts[name][1]
 
     def _append(self, *entries: dict[str, Any]) -> None:
         lines = (json.dumps(entry | {"worker_id": STUDY_NAME}, separators=(",", ":")) + "\n" for entry in entries)

@@ -107,14 +107,13 @@ class Scheduler:
             number, draw, trusted = asked
             trial = Trial(number=number, status="stopped", description=draw.description, parameters=draw.parameters)
             cached = _decomposition(trial) in self._decomposed
-            config = build_config(draw.description)
-            cost = trial_seconds(config, self.scorer.problem, cached)
+            cost = trial_seconds(draw.config, self.scorer.problem, cached)
             # Where a space holds nothing cheap, a costly trial is better than none.
             needed = trusted or passed_over > MOST_PASSED_OVER / 2
             reason = self._too_costly(0.0, cost, needed) or (None if needed else self._unpromising(number, cost))
             if reason is None:
                 self._running[number] = _Running(trial, trusted, cost)
-                return Job(number, draw.description, uses_gpu(config))
+                return Job(number, draw.description, uses_gpu(draw.config))
             if trusted:
                 self._finish(dataclasses.replace(trial, reason=reason))
             else:
