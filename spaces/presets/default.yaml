@@ -77,12 +77,20 @@ weather_inputs:
 portfolio:
   - {learner: ridge, ridge.alpha: 500, scales: true, regimes: true}
   - {family: weather, nearby: 0, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.1}
-  - &wide {learner: bpnn, strategy: multi_output, transform: relative, scales: true, bpnn.hidden: 128, bpnn.layers: 1,
-           bpnn.weight_decay: 2, bpnn.epochs: 20, bpnn.huber: 2.5, bpnn.noise: 0.2}
-  - {learner: ridge, ridge.alpha: 500, weather_model: true}
+  # For fleets, whose trials are dear and whose gain lies in the neighbours' weather.
   - {learner: ridge, ridge.alpha: 500, weather_model: true, pooled: false}
   - {family: weather, pooled: false, nearby: 4, blend: false, weather_learner.bpnn.weight_decay: 1,
      weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}
+  - {learner: bpnn, strategy: pooled, pooled: true, weather_model: true, bpnn.weight_decay: 3, bpnn.epochs: 4,
+     bpnn.noise: 0.15}
+  - {family: weather, pooled: true, nearby: 8, blend: false, weather_learner.bpnn.weight_decay: 0.3,
+     weather_learner.bpnn.noise: 0.3}
+  - {family: weather, pooled: false, nearby: 4, blend: false, weather_learner: xgboost, weather_learner.xgboost.trees: 200,
+     weather_learner.xgboost.depth: 5, weather_learner.xgboost.learning_rate: 0.04, weather_learner.xgboost.colsample: 0.3}
+  # For all.
+  - &wide {learner: bpnn, strategy: multi_output, transform: relative, scales: true, bpnn.hidden: 128, bpnn.layers: 1,
+           bpnn.weight_decay: 2, bpnn.epochs: 20, bpnn.huber: 2.5, bpnn.noise: 0.2}
+  - {learner: ridge, ridge.alpha: 500, weather_model: true}
   - &deep {learner: bpnn, strategy: pooled, scales: true, bpnn.loss: quantile, bpnn.weight_decay: 1, bpnn.epochs: 6,
            bpnn.noise: 0.3}
   - {<<: *wide, transform: change, bpnn.loss: quantile, bpnn.weight_decay: 0.7, bpnn.noise: 0.3}
@@ -111,5 +119,3 @@ portfolio:
   - {method: dwt, dwt.level: 2, dwt.wavelet: db2, window: 64, structure: per_component, learner: ridge,
      ridge.alpha: 100, memory: 32}
   - {method: emd, emd.modes: 3, window: 64, tail: 2, learner: elm, elm.alpha: 500, memory: 32, strategy: multi_output}
-  - {family: weather, pooled: false, nearby: 4, blend: false, weather_learner: xgboost, weather_learner.xgboost.trees: 200,
-     weather_learner.xgboost.depth: 5, weather_learner.xgboost.learning_rate: 0.04, weather_learner.xgboost.colsample: 0.3}

@@ -25,7 +25,7 @@ MEMORY_DAYS = np.array([90.0, 10.0])  # of the slow regression and the fast
 PRIORS = np.array([[0.1, 0.03, 0.02, 0.05], [1e-3, 0.3, 0.15, 0.3]])
 TRUST_DAYS, FIRST_TRUST, TRUST_PRIOR = 20.0, np.array([0.6, 0.0]), np.array([0.25, 0.25])
 # Widths of the 80% interval by which a day of misses moves a quantile. The outer ones see few misses.
-RATES = np.interp(np.abs(GRID - 0.5), [0.0, 0.3, 0.4, 0.45], [0.02, 0.03, 0.07, 0.25])
+RATES = np.interp(np.abs(GRID - 0.5), [0.4, 0.45], [0.1, 0.25])
 # And by which all spread out if a day's outcomes miss the central intervals, which tell of a change of scale sooner.
 SPREAD_RATE = 0.1
 LEAST_WIDTH = 0.02  # of the range
