@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 from search.samplers.standings import Standings, branches
 
 RUNNING_KEPT = 32  # the latest; TPE steers away from them
-LARGEST_BATCH, TRIALS_PER_BATCH_PLACE = 16, 32
+LARGEST_BATCH, TRIALS_PER_BATCH_PLACE = 32, 32
 
 
 class _Excerpt:
