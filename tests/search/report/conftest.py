@@ -37,6 +37,7 @@ def finished(tmp_path_factory, awkward):
     (home / "space.yaml").write_text(SPACE)
     options = {"target": awkward["power"], "past": [awkward["wind"]], "baseline": awkward["nwp"], "capacity": 2100}
     options |= {"horizon": 3, "trials": 4, "space": home / "space.yaml", "objectives": "error,spread"}
+    options |= {"sampler": "gwo"}  # auto may pass over a dear suggestion, which would leave a gap in the numbers
     return inline_search(home / "a & b.csv", home / "run", **options).path
 
 
