@@ -5,7 +5,7 @@ import math
 import random
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 from spaces.build import Description, build_config
@@ -37,7 +37,7 @@ class Draw:
     sampled: dict[str, Any]  # by the names that a sampler saw
     config: Config = field(compare=False, repr=False)
 
-    @property
+    @cached_property
     def key(self) -> str:
         return json.dumps(self.description, sort_keys=True)
 
@@ -69,7 +69,7 @@ class _Walk:
     def value(self, path: str, node: Node, usual: Any = None, allowed: Callable[[Any], bool] | None = None) -> Any:
         name = path
         if isinstance(node, Named):
-            node = Choice(tuple(node.options))
+            node = node.names
         if allowed is not None and isinstance(node, Choice):
             kept = [allowed(value) for value in node.values]
             if not any(kept):
@@ -201,13 +201,9 @@ def _history(walk: _Walk, features: Mapping[str, Node], rows: int | None) -> Des
             each.get("loss") == "quantile" for each in chosen["learners"]
         )
         chosen["strategy"] = walk.setting("strategy", allowed_strategies(not fed_back))
-        steps_itself = chosen["strategy"] in ("recursive", "lagged") or not all(
-            _is_tabular(each["name"]) for each in chosen["learners"]
-        )
-        if (
-            len(allowed_transforms(steps_itself)) > 1
-            and (transform := walk.optional("transform", "change")) != "change"
-        ):
+        follows = not all(_is_tabular(each["name"]) for each in chosen["learners"])
+        transforms = allowed_transforms(chosen["strategy"], follows)
+        if len(transforms) > 1 and (transform := walk.optional("transform", "change")) != "change":
             chosen["transform"] = transform
     if tabular and chosen["method"]:
         chosen["tail"], chosen["raw"] = walk.setting("tail"), walk.setting("raw")

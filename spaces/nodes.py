@@ -52,6 +52,10 @@ class Named:
 
     options: dict[str, dict[str, "Node"]]
 
+    @cached_property
+    def names(self) -> Choice:
+        return Choice(tuple(self.options))
+
 
 Node = Choice | Range | Named
 Chooser = Callable[[str, Choice | Range, str, Any], Any]

@@ -91,9 +91,8 @@ class Space:
             )
         nodes = self.nodes | {"family": Choice(families)} | ({} if scope.joint else {"pooled": Choice((False,))})
         features = {key: node for key, node in self.features.items() if scope.weather or key != "weather_model"}
-        inputs = self.inputs | {
-            key: _at_most(node, scope.nearby) for key, node in self.inputs.items() if key == "nearby"
-        }
+        inputs = {key: node for key, node in self.inputs.items() if key != "anchored" or not scope.weather_only}
+        inputs |= {key: _at_most(node, scope.nearby) for key, node in inputs.items() if key == "nearby"}
         usual = {"pooled": True} | (
             {"bpnn.loss": "quantile", "corrector.bpnn.loss": "quantile"} if scope.quantiles else {}
         )

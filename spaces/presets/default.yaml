@@ -68,25 +68,29 @@ weather_learner:
     min_child_weight: {low: 20, high: 200, log: true}
     colsample: {low: 0.15, high: 0.4}
     subsample: 0.6
+  kelm: {c: {low: 0.3, high: 10, log: true}, gamma: {low: 0.08, high: 0.5, log: true}, landmarks: [300, 600]}
   ridge: {alpha: {low: 10, high: 3000, log: true}}
 weather_inputs:
   nearby: {low: 0, high: 8}
   blend: [true, false]
   season: [false, true]
+  anchored: true
 # Roughly in the order of what each adds to an ensemble for its cost, which benchmarks/portfolio.py measures.
 portfolio:
   - {learner: ridge, ridge.alpha: 500, scales: true, regimes: true}
   - {family: weather, nearby: 0, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.1}
   # For fleets, whose trials are dear and whose gain lies in the neighbours' weather.
-  - {learner: ridge, ridge.alpha: 500, weather_model: true, pooled: false}
-  - {family: weather, pooled: false, nearby: 4, blend: false, weather_learner.bpnn.weight_decay: 1,
-     weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}
-  - {learner: bpnn, strategy: pooled, pooled: true, weather_model: true, bpnn.weight_decay: 3, bpnn.epochs: 4,
-     bpnn.noise: 0.15}
+  - &network {<<: &own {family: weather, pooled: false, nearby: 4, blend: false, recency: 0.7},
+              weather_learner.bpnn.weight_decay: 1, weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}
+  - {<<: *own, weather_learner: kelm, weather_learner.kelm.c: 1, weather_learner.kelm.gamma: 0.25}
+  - {<<: *own, nearby: 8, recency: 0, weather_learner: xgboost, weather_learner.xgboost.trees: 130,
+     weather_learner.xgboost.depth: 5, weather_learner.xgboost.learning_rate: 0.06, weather_learner.xgboost.colsample: 0.2}
+  - {<<: *own, nearby: 8, blend: true, weather_learner: kelm, weather_learner.kelm.c: 2, weather_learner.kelm.gamma: 0.3}
   - {family: weather, pooled: true, nearby: 8, blend: false, weather_learner.bpnn.weight_decay: 0.3,
      weather_learner.bpnn.noise: 0.3}
-  - {family: weather, pooled: false, nearby: 4, blend: false, weather_learner: xgboost, weather_learner.xgboost.trees: 200,
-     weather_learner.xgboost.depth: 5, weather_learner.xgboost.learning_rate: 0.04, weather_learner.xgboost.colsample: 0.3}
+  - {<<: *network, nearby: 2, blend: true, recency: 0}
+  - {learner: bpnn, strategy: pooled, pooled: true, weather_model: true, bpnn.weight_decay: 3, bpnn.epochs: 4,
+     bpnn.noise: 0.15}
   # For all.
   - &wide {learner: bpnn, strategy: multi_output, transform: relative, scales: true, bpnn.hidden: 128, bpnn.layers: 1,
            bpnn.weight_decay: 2, bpnn.epochs: 20, bpnn.huber: 2.5, bpnn.noise: 0.2}
@@ -96,7 +100,8 @@ portfolio:
   - {<<: *wide, transform: change, bpnn.loss: quantile, bpnn.weight_decay: 0.7, bpnn.noise: 0.3}
   - {<<: *wide, regimes: true, season: true}
   - {learner: ridge, ridge.alpha: 500, transform: relative, scales: true, regimes: true, season: true}
-  - {family: weather, nearby: 8, blend: false, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.3}
+  - {family: weather, nearby: 2, weather_learner: kelm, weather_learner.kelm.c: 3,
+     weather_learner.kelm.gamma: 0.3, weather_learner.kelm.landmarks: 600}
   - {learner: bpnn, strategy: pooled, regimes: true, bpnn.weight_decay: 4, bpnn.epochs: 4, bpnn.huber: 2.5, bpnn.noise: 0.15}
   - &corrected {learner: ridge, ridge.alpha: 500, neighbours: 5, season: true, regimes: true, corrector: bpnn,
                 corrector.bpnn.hidden: 128, corrector.bpnn.layers: 1, corrector.bpnn.weight_decay: 3,
@@ -113,8 +118,8 @@ portfolio:
   - {<<: *corrected, season: false, regimes: false, transform: relative, memory: 32, corrector.bpnn.layers: 2,
      corrector.bpnn.weight_decay: 0.8, corrector.bpnn.huber: 1.5, corrector.bpnn.noise: 0.35}
   - {learner: kelm, strategy: multi_output, transform: relative, scales: true, kelm.c: 1, kelm.gamma: 0.1}
-  - {family: weather, nearby: 0, season: true, weather_learner.bpnn.weight_decay: 1, weather_learner.bpnn.noise: 0.25,
-     weather_learner.bpnn.epochs: 20}
+  - {family: weather, nearby: 0, season: true, weather_learner.bpnn.weight_decay: 1,
+     weather_learner.bpnn.noise: 0.25, weather_learner.bpnn.epochs: 20}
   - {<<: *wide, method: vmd, vmd.modes: 4, window: 64, tail: 2}
   - {method: dwt, dwt.level: 2, dwt.wavelet: db2, window: 64, structure: per_component, learner: ridge,
      ridge.alpha: 100, memory: 32}

@@ -13,6 +13,7 @@ from wpf_models.errors import SettingError
 from wpf_models.features import history, regimes
 from wpf_models.features.covariates import Channels, PowerCurve
 from wpf_models.features.known import KNOWN_SPAN, SHIFTS, KnownInputs, KnownModel
+from wpf_models.features.weather import error_history
 
 Columns = dict[object, list[Floats]]
 
@@ -150,7 +151,7 @@ class FeatureBuilder:
             self.history_ = max(self.history_, history.COVARIATE_SPAN)
         if settings.covariates and series.task.known_names:
             self.known_ = KnownModel.learn(series, origins, end, settings.neighbours, settings.regimes)
-            self.history_ = max(self.history_, KNOWN_SPAN + 1)
+            self.history_ = max(self.history_, error_history(series.task) if settings.weather_model else KNOWN_SPAN + 1)
         return self
 
     def for_site(self, series: Series, origins: Ints, end: int) -> "FeatureBuilder":

@@ -15,6 +15,7 @@ from wpf_models.dataset.series import Known, Series, take
 from wpf_models.dataset.task import Task
 from wpf_models.features.covariates import Channels, correlation, in_target_units
 from wpf_models.features.history import clock, season
+from wpf_models.features.known import KNOWN_SPAN
 
 WIDE, NEAR = 12, 3  # hours read on each side, at the site and at its neighbours
 SIGHTS = np.array([0, 1, NEAR, 6, WIDE])  # hours ahead; few, so that origins share rows
@@ -32,6 +33,11 @@ Rows = tuple[Series, Ints, Ints]  # a site, and pairs of an origin and a step
 def hour(task: Task) -> int:
     """In steps, and at least one."""
     return max(1, round(3600 / task.step_seconds))
+
+
+def error_history(task: Task) -> int:
+    """Steps up to an origin that go into a weather-to-power model's recent errors."""
+    return KNOWN_SPAN + 1 + WIDE * hour(task)
 
 
 def _sight(task: Task, steps: Ints) -> Ints:

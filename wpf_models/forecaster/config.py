@@ -35,9 +35,9 @@ def allowed_strategies(over_components: bool) -> tuple[str, ...]:
     return tuple(name for name in STRATEGIES if name not in ("recursive", "lagged") or not over_components)
 
 
-def allowed_transforms(steps_itself: bool) -> tuple[str, ...]:
+def allowed_transforms(strategy: str, follows_series: bool) -> tuple[str, ...]:
     """What feeds on its own forecasts needs them as plain changes."""
-    return TRANSFORMS[:1] if steps_itself else TRANSFORMS
+    return TRANSFORMS[:1] if follows_series or strategy in ("recursive", "lagged") else TRANSFORMS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,10 +67,6 @@ class ForecasterConfig:
         return self.decomposer is not None and self.structure == "per_component"
 
     @property
-    def steps_itself(self) -> bool:
-        return self.strategy in ("recursive", "lagged") or any(learner.follows_series for learner in self.learners)
-
-    @property
     def recombines(self) -> bool:
         return self.per_component and self.recombination != "sum"
 
@@ -89,12 +85,13 @@ class ForecasterConfig:
 
     def __post_init__(self) -> None:
         over_components = self.decomposer is not None and not self.per_component
+        follows_series = any(learner.follows_series for learner in self.learners)
         for kind, value, allowed in (
             ("structure", self.structure, allowed_structures(self.decomposer) if self.decomposer else STRUCTURES),
             ("routing", self.routing, ROUTINGS),
             ("recombination", self.recombination, RECOMBINATIONS),
             ("strategy", self.strategy, allowed_strategies(over_components)),
-            ("transform", self.transform, allowed_transforms(self.steps_itself)),
+            ("transform", self.transform, allowed_transforms(self.strategy, follows_series)),
             ("second-stage strategy", self.corrector_strategy, allowed_strategies(True)),
         ):
             check_known(kind, allowed, value)
@@ -103,9 +100,7 @@ class ForecasterConfig:
             raise SettingError("A learner that follows one series cannot read several components, stack or correct.")
         if (self.recombination == "stack") != (self.stacker is not None):
             raise SettingError("The recombination 'stack' and a stacker go together.")
-        if self.pooled and (
-            self.recombines or self.routing == "kpss" or any(each.follows_series for each in self.learners)
-        ):
+        if self.pooled and (self.recombines or self.routing == "kpss" or follows_series):
             raise SettingError("A pooled forecaster needs tabular learners, the same for every site, and a plain sum.")
         inner = [self.stacker, *(self.learners if self.per_component or self.strategy == "recursive" else ())]
         if any(learner is not None and learner.fits_quantiles for learner in inner):
@@ -125,6 +120,7 @@ class WeatherInputs:
     nearby: int = 4  # neighbours whose weather is read one by one
     blend: bool = True  # a linear blend of the power curves of the site and of all its neighbours is an input
     season: bool = False
+    anchored: bool = False  # its errors up to the origin correct it, unless the task is from the weather alone
 
     def __post_init__(self) -> None:
         if self.nearby < 0:

@@ -6,10 +6,10 @@ from copy import copy
 import numpy as np
 
 from wpf_models.arrays import Floats, Ints
-from wpf_models.dataset.series import Series, take
-from wpf_models.features.known import ERROR_LAGS
+from wpf_models.dataset.series import Series, take, thinned
 from wpf_models.features.scaling import Scaler
-from wpf_models.features.weather import AT_ONCE, SIGNATURE, row_keys
+from wpf_models.features.weather import AT_ONCE, SIGNATURE, error_history, row_keys
+from wpf_models.forecaster.anchor import BACK, Anchor, learnt_steps, recent_errors
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache
 from wpf_models.forecaster.config import WeatherConfig, WeatherInputs
@@ -20,6 +20,7 @@ from wpf_models.forecaster.weather_data import BLOCKS, SiteInputs, WeatherData, 
 from wpf_models.learners.bpnn import BPNN
 
 TABLE_ROWS = 8_000  # training rows of a site whose errors make a point forecaster's quantiles
+ANCHOR_ORIGINS, FEWEST_ANCHOR_ORIGINS = 2_000, 50  # of a fleet, and of each of its sites
 OWN_LEVEL_ROWS = 400  # at so many rows, a new site's own level counts as much as the fleet's
 
 
@@ -34,6 +35,7 @@ class WeatherForecaster:
     scaler_: Scaler
     model_: Regression
     errors_: ErrorTable | None = None
+    anchor_: Anchor | None = None
     gain_ = 1.0
 
     def __init__(self, config: WeatherConfig) -> None:
@@ -53,22 +55,42 @@ class WeatherForecaster:
     def _point(self, found: Floats) -> Floats:
         return point_within(found, self.bounds_, np.zeros(len(found)), self.config.median)
 
-    def _forecast(self, series: Series, origins: Ints, leads: Ints | slice, quantiles: bool) -> Floats:
-        steps = series.task.steps[leads]
+    def _modelled(self, series: Series, origins: Ints, steps: Ints, quantiles: bool) -> tuple[Floats, Floats]:
+        """The forecast (origins, steps, point and any quantiles), and its errors wherever the weather was known."""
         every = np.repeat(origins, len(steps)), np.tile(steps, len(origins))
         _, first, position = np.unique(row_keys(series, *every), return_index=True, return_inverse=True)
-        parts = []
+        parts, errors = [], []
         for start in range(0, len(first), AT_ONCE):
             some, ahead = (values[first[start : start + AT_ONCE]] for values in every)
-            found = self.from_table(self.inputs_.table(series, some, ahead), series, some + ahead)
+            raw, times = self.inputs_.features.table(series, some, ahead), some + ahead
+            found = self.from_table(self.inputs_.completed(raw, series, times), series, times)
             point = self._point(found)
+            errors.append(np.where(np.isnan(raw[:, 0]), np.nan, take(series.values, times) - point[:, 0]))
             if quantiles:
                 point = np.hstack([point, (found if self.errors_ is None else self.errors_.predict(point))[:, 0]])
             parts.append(point)
-        result = np.concatenate(parts)
+        result, position = np.concatenate(parts), position.reshape(len(origins), len(steps))
         if not np.isfinite(result).all():
             raise FloatingPointError("The forecast holds NaN.")
-        return result[position].reshape(len(origins), len(steps), -1) * series.units(origins, leads)[..., None]
+        return result[position], np.concatenate(errors)[position]
+
+    def training_errors(self, site: Training, most: int) -> Floats:
+        """What an anchor learns from."""
+        series, steps = site.series, learnt_steps(site.series.task)
+        origins = thinned(np.flatnonzero(np.isfinite(series.values[: site.end])), most)
+        errors = self._modelled(series, origins, np.concatenate([BACK, steps]), False)[1]
+        errors[:, len(BACK) :][origins[:, None] + steps >= site.end] = np.nan
+        return errors
+
+    def _forecast(self, series: Series, origins: Ints, leads: Ints | slice, quantiles: bool) -> Floats:
+        steps = series.task.steps[leads]
+        if self.anchor_ is None or series.task.weather_only:
+            found = self._modelled(series, origins, steps, quantiles)[0]
+        else:
+            found, errors = self._modelled(series, origins, np.concatenate([BACK, steps]), quantiles)
+            found = self.anchor_.applied(found[:, len(BACK) :], errors[:, : len(BACK)], leads)
+            found[..., 0] = self.bounds_.clip(found[..., 0], series.filled[origins])
+        return found * series.units(origins, leads)[..., None]
 
     def predict(
         self, series: Series, origins: Ints, cache: ComponentCache, leads: Ints | slice = slice(None)
@@ -141,7 +163,16 @@ def _fit_group(
 def fit_weather(config: WeatherConfig, sites: Sequence[Training]) -> list[WeatherForecaster]:
     data, every = weather_data(sites), range(len(sites))
     groups = [every] if config.pooled else [[position] for position in every]
-    return [member for group in groups for member in _fit_group(config, sites, data, group)]
+    members = [member for group in groups for member in _fit_group(config, sites, data, group)]
+    if config.inputs.anchored and not (task := sites[0].series.task).weather_only:
+        # One for the whole fleet: errors fade alike at all sites, and one site's show that only roughly.
+        most = max(ANCHOR_ORIGINS // len(sites), FEWEST_ANCHOR_ORIGINS)
+        anchor = Anchor.learn(
+            task, [each.training_errors(site, most) for each, site in zip(members, sites, strict=True)]
+        )
+        for member in members:
+            member.anchor_, member.history = anchor, error_history(task)
+    return members
 
 
 _EXPECTING = WeatherConfig(
@@ -201,8 +232,7 @@ class ExpectedPower:
 
     def inputs(self, series: Series, origins: Ints, cache: ComponentCache) -> tuple[Floats, Floats]:
         """Its forecast (origins, leads), and its errors before each origin, averaged over groups of lags."""
-        back = -np.concatenate(ERROR_LAGS)
-        found = self._at(series, origins, np.concatenate([back, series.task.steps]), cache)
-        errors = take(series.filled, origins[:, None] + back) - found[:, : len(back)]
-        sizes = [len(group) for group in ERROR_LAGS]
-        return found[:, len(back) :], np.add.reduceat(errors, np.cumsum([0, *sizes[:-1]]), axis=1) / sizes
+        found = self._at(series, origins, np.concatenate([BACK, series.task.steps]), cache)
+        return found[:, len(BACK) :], recent_errors(
+            take(series.filled, origins[:, None] + BACK) - found[:, : len(BACK)]
+        )

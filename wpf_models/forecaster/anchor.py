@@ -1,0 +1,51 @@
+"""Ties a forecast from the weather to the newest measurements: its error at the origin fades only slowly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpf_models.arrays import Floats, Ints
+from wpf_models.dataset.task import Task
+from wpf_models.features.known import ERROR_LAGS
+
+BACK = -np.concatenate(ERROR_LAGS)  # steps from the origin
+MOST_LEADS = 16  # that are learnt; the others are interpolated
+PENALTY = 0.03  # of the errors' variance, on a group that is as far back as the lead is ahead
+_SIZES = np.array([len(group) for group in ERROR_LAGS])
+_AGES = np.array([np.mean(group) for group in ERROR_LAGS])
+
+
+def recent_errors(errors: Floats) -> Floats:
+    """From (origins, `BACK`) to the mean over each group of lags. What is unknown counts as no error."""
+    return np.add.reduceat(np.nan_to_num(errors), np.cumsum(_SIZES) - _SIZES, axis=1) / _SIZES
+
+
+def learnt_steps(task: Task) -> Ints:
+    """Dense at first, where one lead differs most from the next."""
+    return task.steps[np.unique(np.rint(np.geomspace(1, len(task.steps), MOST_LEADS)).astype(int)) - 1]
+
+
+@dataclass(frozen=True)
+class Anchor:
+    weights: Floats  # (groups of lags, leads)
+    remaining: Floats  # (leads,): the share of the errors' spread that the recent ones do not explain
+
+    @classmethod
+    def learn(cls, task: Task, errors: Sequence[Floats]) -> "Anchor":
+        """From each site's errors at `BACK` and then at `learnt_steps`."""
+        table, steps = np.concatenate(errors), learnt_steps(task)
+        recent, found = recent_errors(table[:, : len(BACK)]), []
+        for step, later in zip(steps, table[:, len(BACK) :].T, strict=True):
+            inputs, target = recent[np.isfinite(later)], later[np.isfinite(later)]
+            total = float(target @ target) or 1.0
+            penalty = np.diag(total * (PENALTY * np.sqrt(_AGES / step) + 1 / (len(target) + 1)))
+            weights = np.linalg.solve(inputs.T @ inputs + penalty, inputs.T @ target)
+            found.append([*weights, np.sqrt(1 - weights @ (inputs.T @ (2 * target - inputs @ weights)) / total + 1e-9)])
+        *by_group, remaining = (np.interp(task.steps, steps, row) for row in np.transpose(found))
+        return cls(np.array(by_group), remaining)
+
+    def applied(self, found: Floats, errors: Floats, leads: Ints | slice) -> Floats:
+        """`found` is (origins, leads, the point forecast and any quantiles), and `errors` (origins, `BACK`)."""
+        point, shift = found[..., :1], recent_errors(errors) @ self.weights[:, leads]
+        return point + shift[..., None] + (found - point) * self.remaining[leads, None]
