@@ -1,14 +1,15 @@
 """The default sampler: variations on the members of the ensemble so far."""
 
+import math
 from collections.abc import Mapping
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 from optuna.distributions import CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from search.samplers.population import PLATEAU_CHOICE, Move, PopulationSampler, Swarm
+from search.samplers.population import PLATEAU_CHOICE, Move, PopulationSampler, Swarm, by_chance
 
 LEADERS, GUIDES = 3, 40
 FROM_LEADERS = 0.25  # share of the moves that start from one of the best trials, member or not
@@ -39,8 +40,7 @@ class MemberSampler(PopulationSampler):
             return swarm.leader(int(rng.integers(LEADERS)))
         assert self._standings is not None
         # The root keeps a light member from being crowded out.
-        chances = np.sqrt(list(self.weights.values()))
-        return self._standings.trials[int(rng.choice(list(self.weights), p=chances / chances.sum()))]
+        return self._standings.trials[list(self.weights)[by_chance(map(math.sqrt, self.weights.values()), rng)]]
 
     def _plan(self, swarm: Swarm, rng: np.random.Generator) -> Move:
         """After the parent and its mate come the best trials, for the branches that neither has entered."""
@@ -48,8 +48,10 @@ class MemberSampler(PopulationSampler):
         return Move([self._parent(swarm, rng), self._parent(swarm, rng), *others], [], swarm.progress, rng.random())
 
     def _guides(self, move: Move, name: str, rng: np.random.Generator) -> list[FrozenTrial]:
-        guides = move.guides[int(rng.random() < CROSS) :] + move.guides[:1]
-        return list(islice((guide for guide in guides if name in guide.params), 1))
+        for guide in chain(islice(move.guides, int(rng.random() < CROSS), None), move.guides[:1]):
+            if name in guide.params:
+                return [guide]
+        return []
 
     def _step(self, at: list[float], move: Move, rng: np.random.Generator) -> float:
         return at[0] + rng.normal(0, BOLD_STEP if move.draw < BOLD else STEP) * (0.2, 1)[rng.random() < 0.5]

@@ -3,10 +3,11 @@
 import threading
 import zlib
 from abc import abstractmethod
-from bisect import insort
+from bisect import bisect_right, insort
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,12 @@ def _progress(generation: float) -> float:
     while generation >= length:
         generation, length = generation - length, 2 * length
     return generation / length
+
+
+def by_chance(weights: Iterable[float], rng: np.random.Generator) -> int:
+    """A position, as `rng.choice` would draw it in ten times the time."""
+    edges = list(accumulate(weights))
+    return bisect_right(edges, rng.random() * edges[-1], hi=len(edges) - 1)
 
 
 class PopulationSampler(BaseSampler):
@@ -165,8 +172,7 @@ class PopulationSampler(BaseSampler):
 
     def _fresh(self, name: str, choices: Sequence[Any], rng: np.random.Generator) -> Any:
         """Mostly the least tried: among many choices, chance alone would leave some untried for long."""
-        chances = np.array([1 / (1 + self._tried[name, choice]) ** 2 for choice in choices])
-        return choices[rng.choice(len(choices), p=chances / chances.sum())]
+        return choices[by_chance([1 / (1 + self._tried[name, choice]) ** 2 for choice in choices], rng)]
 
     def _move(self, study: Study, number: int) -> Move | None:
         cached = self._moves.get(threading.get_ident())

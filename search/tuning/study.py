@@ -92,11 +92,10 @@ class Study:
         trial = self._study.begin(fixed or {})
 
         def suggest(name: str, options: Choice | Range, path: str, usual: Any) -> Any:
-            if name not in self._shapes or self._shapes[name][0] != options:
-                self._shapes[name] = options, _shape(options)
-            if (shape := self._shapes[name][1]).single():
-                return options.nearest(None)
-            return trial.suggest(name, shape)
+            known, shape = self._shapes.get(name, (None, None))
+            if shape is None or (known is not options and known != options):
+                self._shapes[name] = options, (shape := _shape(options))
+            return options.nearest(None) if shape.single() else trial.suggest(name, shape)
 
         if (draw := self._new(suggest)) is None:
             self._study.record(trial, {})

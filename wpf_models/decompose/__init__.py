@@ -1,7 +1,8 @@
 """Decomposers: each maps windows (n, length) to components (n, components, length). See docs/decomposition.md."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, get_args, get_type_hints
 
 import numpy as np
@@ -113,8 +114,11 @@ def build(description: Mapping[str, Any]) -> Decomposer:
     return _changed(DECOMPOSERS[name](), given)
 
 
+_type_hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
+
+
 def _changed(default: Decomposer, settings: Mapping[str, Any]) -> Decomposer:
-    hints = get_type_hints(type(default))
+    hints = _type_hints(type(default))
     fields = [field.name for field in dataclasses.fields(default)]
     values = {}
     for key, value in settings.items():
