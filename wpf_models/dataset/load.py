@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from wpf_models.data import Reading, format_duration, read, read_sites
 from wpf_models.dataset.series import Known, Series
@@ -147,7 +148,8 @@ class Loader:
         if (reading.frame.index.tz is not None) != task.aware:
             cure = "Give them a zone, or --timezone." if task.aware else "Give them as the training data had them."
             raise DataError(f"The model was trained on times {'with' if task.aware else 'without'} a zone. {cure}")
-        return reading.frame.rename(columns={reading.target: task.target})
+        frame = reading.frame
+        return frame if reading.target == task.target else frame.rename(columns={reading.target: task.target})
 
     def series(self, task: Task, until: pd.Timestamp | None = None) -> Series:
         """The site's series, with empty rows added up to `until` and wherever the weather alone may serve."""
@@ -173,21 +175,28 @@ def series_of(task: Task, source: Source | None, weather: WeatherSource | None, 
     return Loader([task], source, weather, baseline).series(task)
 
 
+def _last_given(values: NDArray[Any]) -> int:
+    """It is nearly always close to the end, and looking at all of a long column would double a forecast's time."""
+    for part in (values[-1_000:], values):
+        if (given := pd.notna(part)).any():
+            break
+    return len(values) - 1 - int(given[::-1].argmax())
+
+
 def recent_part(source: Any, task: Task, origin: object, steps: int) -> pd.DataFrame | None:
     """About `steps` steps up to the origin, and the horizon, of a long table in time order; None for other sources."""
     if not isinstance(source, pd.DataFrame) or len(source) < 4 * steps or task.target not in source:
         return None
-    stamps = source.select_dtypes(["datetime", "datetimetz"])
-    if isinstance(source.index, pd.DatetimeIndex) + stamps.shape[1] != 1:
+    stamps = [k for k, kind in enumerate(source.dtypes) if kind.kind == "M"]
+    if isinstance(source.index, pd.DatetimeIndex) + len(stamps) != 1:
         return None
     if task.reading.id in source or "," in (task.reading.id or ""):
         return None
-    times = pd.DatetimeIndex(stamps.iloc[:, 0]) if stamps.shape[1] else source.index
-    if not times.is_monotonic_increasing:
+    times = pd.DatetimeIndex(source.iloc[:, stamps[0]], copy=False) if stamps else source.index
+    if (times.asi8[1:] < times.asi8[:-1]).any():
         return None
     try:
-        measured = source[task.target].notna().to_numpy()
-        moment = times[len(times) - 1 - measured[::-1].argmax()] if origin is None else pd.Timestamp(origin)
+        moment = times[_last_given(source[task.target].to_numpy())] if origin is None else pd.Timestamp(origin)
         margin = (task.last_step + 2) * task.step + pd.Timedelta(days=1)
         first, stop = times.searchsorted([moment - steps * task.step - margin, moment + margin])
     except (TypeError, ValueError):

@@ -4,6 +4,7 @@ Inside the packages an *origin* is the row of the newest measurement. Users see 
 """
 
 from dataclasses import dataclass, replace
+from datetime import UTC, timezone
 from functools import partial
 from typing import Any, Protocol
 
@@ -164,11 +165,14 @@ class Series:
         return self.start + np.asarray(rows, np.int64) * self.task.step.value
 
     def times(self, rows: Ints) -> pd.DatetimeIndex:
-        index = pd.DatetimeIndex(self.nanoseconds(rows).view("datetime64[ns]"), name="time").as_unit("us")
-        return index.tz_localize("UTC") if self.task.aware else index
+        return pd.DatetimeIndex((self.nanoseconds(rows) // 1000).view("datetime64[us]"), tz=self._zone, name="time")
 
     def time(self, row: int) -> pd.Timestamp:
-        return self.times(np.array([row]))[0]
+        return pd.Timestamp(np.datetime64((self.start + int(row) * self.task.step.value) // 1000, "us"), tz=self._zone)
+
+    @property
+    def _zone(self) -> timezone | None:
+        return UTC if self.task.aware else None
 
     def position(self, time: object, option: str) -> float:
         """Where a user's time falls, in rows. A time without a zone is read in the data's."""

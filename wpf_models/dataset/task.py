@@ -1,6 +1,7 @@
 """What is to be forecast, from what, and when. A model stores this, so every use of it follows the same rules."""
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,11 @@ from wpf_models.arrays import Ints
 from wpf_models.data.options import ReadOptions
 
 NOBODY = ""  # in place of a neighbour that a new site lacks
+
+
+@cache
+def _duration(seconds: float) -> pd.Timedelta:
+    return pd.Timedelta(seconds=seconds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +71,7 @@ class Task:
 
     @property
     def step(self) -> pd.Timedelta:
-        return pd.Timedelta(seconds=self.step_seconds)
+        return _duration(self.step_seconds)
 
     @property
     def steps(self) -> Ints:

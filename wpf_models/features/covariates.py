@@ -85,7 +85,8 @@ class PowerCurve:
         lead = channels.amounts[self.ranking[0]]
         curve = self.mean + self.slope * lead
         for k, knots, heights in zip(self.ranking, self.knots, self.heights, strict=False):
-            curve = curve + np.nan_to_num(np.interp(channels.amounts[k], knots, heights))
+            part = np.interp(channels.amounts[k], knots, heights)
+            curve = curve + np.where(np.isnan(part), 0, part)
         for harmonic, heights in zip(_harmonics(channels), self.heights[len(self.ranking) :], strict=True):
             curve = curve + harmonic * np.interp(lead, self.knots[0], heights)
         return curve

@@ -5,7 +5,7 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series
 from wpf_models.features.covariates import Channels, PowerCurve
-from wpf_models.features.trailing import Trailing, average, shifted
+from wpf_models.features.trailing import Trailing, average
 
 COVARIATE_SPAN = 65
 PROFILE_DAYS = 16
@@ -89,7 +89,7 @@ def profile_columns(series: Series, origins: Ints, days: int) -> list[Floats]:
     trailing = Trailing(series.filled, origins, (days + 1) * day)
     profile, width = trailing.values, 1
     while width < days:
-        profile, width = average(profile, shifted(profile, width * day)), 2 * width
+        profile, width = average(profile[width * day :], profile[: -width * day]), 2 * width
     steps = np.unique(np.ceil(np.array([0.25, 0.5, 1]) * min(series.task.last_step, day // 2)).astype(int))
     start = profile[trailing.rows - day]
     drift = profile[trailing.rows] - start

@@ -36,5 +36,5 @@ class Scaler:
         standard = np.asarray(table, np.float32) - self.mean_
         standard *= self.factor_
         standard[np.isnan(standard)] = 0
-        np.clip(standard, -LIMIT, LIMIT, out=standard)
+        standard.clip(-LIMIT, LIMIT, out=standard)
         return standard if self.axes_ is None else (standard @ self.axes_).astype(np.float32)

@@ -13,12 +13,13 @@ def average(first: Floats, second: Floats) -> Floats:
 
 
 class Trailing:
-    """Reads statistics of the values up to each origin. NaN stands for history that is not there."""
+    """Statistics of each origin and the `span` values before it. NaN stands for history that is not there."""
 
     def __init__(self, values: Floats, origins: Ints, span: int) -> None:
-        first = int(origins.min()) - span
-        self.values = take(values, np.arange(first, origins.max() + 1))
-        self.rows = origins - first
+        first, stop = int(origins.min()) - span, int(origins.max()) + 1
+        inside = first >= 0 and stop <= len(values)
+        self.values = values[first:stop] if inside else take(values, np.arange(first, stop))
+        self.rows = origins - stop  # counted from the end, which every running statistic shares
 
     def lag(self, steps: int) -> Floats:
         return self.values[self.rows - steps]
@@ -33,15 +34,9 @@ class Trailing:
         running, width, columns = self.values if values is None else values, 1, []
         for wanted in widths:
             while width < wanted:
-                running, width = combine(running, shifted(running, width)), 2 * width
+                running, width = combine(running[width:], running[:-width]), 2 * width
             columns.append(running[self.rows])
         return columns
 
     def volatility(self, widths: tuple[int, ...]) -> list[Floats]:
-        return self.over(widths, values=np.abs(self.values - shifted(self.values, 1)))
-
-
-def shifted(values: Floats, steps: int) -> Floats:
-    moved = np.empty_like(values)
-    moved[:steps], moved[steps:] = np.nan, values[: max(len(values) - steps, 0)]
-    return moved
+        return self.over(widths, values=np.abs(self.values[1:] - self.values[:-1]))

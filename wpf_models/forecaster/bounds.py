@@ -38,6 +38,7 @@ class Bounds:
 
     def clip(self, forecast: Floats, last: Floats) -> Floats:
         """A last value beyond the learnt ceiling shows that the plant has grown, and lifts the ceiling with it."""
-        lifted = np.where(last > self.high, last + ROOM_ABOVE * (last - self.low), self.high)
-        ceiling = self.high if self.firm else lifted.reshape(len(last), *[1] * (forecast.ndim - 1))
-        return np.clip(forecast, self.low, ceiling)
+        if self.firm or not (beyond := last > self.high).any():
+            return forecast.clip(self.low, np.float64(self.high))
+        lifted = np.where(beyond, last + ROOM_ABOVE * (last - self.low), self.high)
+        return forecast.clip(self.low, lifted.reshape(len(last), *[1] * (forecast.ndim - 1)))

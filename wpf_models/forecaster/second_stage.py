@@ -27,7 +27,8 @@ GAIN_ROOM, LEAST_GAIN = 1.25, 0.15  # in an ensemble, part of a corrector's nois
 
 
 def batches(series: Series, origins: Ints) -> list[Ints]:
-    return np.array_split(origins, min(len(origins), 1 + len(origins) * series.task.last_step // PAIRS_AT_ONCE))
+    count = min(len(origins), 1 + len(origins) * series.task.last_step // PAIRS_AT_ONCE)
+    return [origins] if count == 1 else np.array_split(origins, count)
 
 
 class _Lessons:

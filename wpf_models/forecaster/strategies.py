@@ -193,6 +193,8 @@ class MultiOutput(_Tabular):
         return self.learner.cost(origins, leads) * (2 if by_lead else 1)
 
     def _table(self, inputs: Inputs) -> Floats:
+        if not len(self.by_lead_.mean_):
+            return self._shared(inputs)
         leads = np.arange(len(inputs.series.task.leads))
         full = np.unique(np.linspace(0, leads[-1], 6).round().astype(int))
         columns = [self._at_lead(inputs, lead) for lead in full]

@@ -31,4 +31,4 @@ class Transform:
         if self.name != "relative":
             return np.ones((len(origins), 1))
         volatility = Trailing(series.filled, origins, self.history).volatility((_WIDTH,))[0] / self.usual_change
-        return np.sqrt(np.nan_to_num(volatility, nan=1) + _CALM)[:, None]
+        return np.sqrt(np.where(np.isnan(volatility), 1, volatility) + _CALM)[:, None]

@@ -48,7 +48,7 @@ def conditions_at(
 ) -> Conditions:
     """What the intervals read at each origin. Forecasts are in modelled units divided by `unit`."""
     trailing = Trailing(series.filled, origins, SPAN)
-    trailing.values /= unit
+    trailing.values = trailing.values / unit
     last = trailing.lag(0)
     context = trailing.volatility((1, 2, 8, 32, 128)) + [mean - last for mean in trailing.over((2, 8, 64))]
     context += [extreme - last for bound in (np.maximum, np.minimum) for extreme in trailing.over((8,), bound)]

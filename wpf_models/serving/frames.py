@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,12 @@ def quantile_name(level: float) -> str:
     """q05 for 0.05, q97.5 for 0.975."""
     whole, _, fraction = f"{100 * level:.6f}".rstrip("0").partition(".")
     return f"q{whole:0>2}" + (f".{fraction}" if fraction else "")
+
+
+@lru_cache(maxsize=16)
+def _header(names: tuple[str, ...]) -> pd.Index:
+    """Making one takes pandas longer than a member takes to forecast."""
+    return pd.Index(names)
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,10 @@ class Forecasts:
     def by_time(self) -> pd.DataFrame:
         """Those from the one origin, which is in `attrs`."""
         (row,), series = self.origins, self.series
-        table = self._delivered(pd.DataFrame(self._columns(), index=series.times(row + series.task.steps)))
+        columns, times = self._columns(), series.times(row + series.task.steps)
+        sources = columns.pop("source", None)
+        table = pd.DataFrame(np.array(list(columns.values())).T, times, _header(tuple(columns)).copy(), copy=False)
+        table = self._delivered(table if sources is None else table.assign(source=sources))
         table.attrs["origin"] = series.time(row + series.task.latency)
         return table
 

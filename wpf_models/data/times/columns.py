@@ -232,6 +232,8 @@ def _best_time(table: Table, dated: list[str]) -> str:
 
 
 def _dates_only(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return False
     if column.dtype.kind == "M":
         index = pd.DatetimeIndex(column)
         return index.tz is None and not (index.as_unit("us").asi8[index.notna()] % DAY).any()

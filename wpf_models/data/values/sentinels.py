@@ -15,11 +15,12 @@ from wpf_models.data.tables.vocabulary import DIRECTION_NAME, POWER_NAME, PRESSU
 
 _NINES = [round(10**digits - part, 3) for digits in range(2, 10) for part in (1, 0.1, 0.01, 0.001)]
 _CODES = np.array(sorted({*_NINES, *(-nine for nine in _NINES), -6999, -7999, -8888, -32767, -32768, 32767, 65535}))
-_IN_EITHER_PRECISION = pa.array(np.r_[_CODES, _CODES.astype(np.float32)])
+_IN_EITHER_PRECISION = np.unique(np.r_[_CODES, _CODES.astype(np.float32)])
 _LEAST = np.abs(_CODES).min()
 _OVERFLOW = 1e19
 _WARM_UP = 200
 _STUCK = 3
+_WORTH_HASHING = 5_000  # values
 
 
 def split_missing(text: str | None) -> tuple[list[float] | None, list[str]]:
@@ -45,8 +46,7 @@ def blank_sentinels(
     else:
         suspect, large = np.zeros(len(values), dtype=bool), np.flatnonzero((values >= _LEAST) | (values <= -_LEAST))
         sizeable = values[large]
-        is_code = pc.is_in(sizeable, _IN_EITHER_PRECISION).to_numpy(zero_copy_only=False)
-        suspect[large[is_code | (np.abs(sizeable) >= _OVERFLOW)]] = True
+        suspect[large[_is_code(sizeable) | (np.abs(sizeable) >= _OVERFLOW)]] = True
         gone = suspect
         if suspect.any():
             gone, proven = _out_of_place(name, values, suspect, known.get("range"))
@@ -68,6 +68,12 @@ def blank_sentinels(
         "sentinels": [float(code) for code in codes if code not in kept or code in proven],
         "range": [float(low), float(high)] if low <= high else None,
     }
+
+
+def _is_code(values: np.ndarray) -> np.ndarray:
+    if len(values) > _WORTH_HASHING:
+        return np.asarray(pc.is_in(values, pa.array(_IN_EITHER_PRECISION)))
+    return np.asarray(_IN_EITHER_PRECISION.take(_IN_EITHER_PRECISION.searchsorted(values), mode="clip") == values)
 
 
 def _within_reach(codes: np.ndarray, measured: np.ndarray) -> np.ndarray:
