@@ -11,7 +11,7 @@ from wpf_models.arrays import Floats
 from wpf_models.errors import SettingError
 from wpf_models.learners.base import RESUMED_SHARE, Learner, Resumable, Samples
 from wpf_models.learners.parameters import choice, number
-from wpf_models.learners.rows import target_mean, thin
+from wpf_models.learners.rows import take, target_mean, thin
 from wpf_models.levels import GRID, at_levels
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ _OBJECTIVES = {
     "quantile": "reg:quantileerror",
 }
 _ROWS_PER_BIN = 60
+_CHECKED_SHARE, _FEWEST_CHECKED = 0.2, 50  # the newest rows, on which it stops early
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])  # each costs a tree a round; the others are interpolated
 
 
@@ -41,6 +42,7 @@ class XGBoost(Learner, Resumable):
     loss: str = choice("squared", tuple(_OBJECTIVES))
     max_bin: int = number(64, least=2)
     max_rows: int = number(100_000, least=1)
+    patience: int = number(0, least=0)  # rounds without a gain on the newest rows, after which no more trees are grown
 
     @property
     def fits_quantiles(self) -> bool:
@@ -66,14 +68,19 @@ class XGBoost(Learner, Resumable):
         if self.loss != "squared":
             targets = samples.targets.astype(np.float64)
             self.offset_ = np.quantile(targets, 0.5, axis=0, weights=samples.weights, method="inverted_cdf")
-        return self._boost(samples, self.trees, None)
+        earlier = int((1 - _CHECKED_SHARE) * len(samples.inputs))
+        if not self.patience or len(samples.inputs) - earlier < _FEWEST_CHECKED:
+            return self._boost(samples, self.trees, None)
+        self._boost(take(samples, slice(earlier)), self.trees, None, take(samples, slice(earlier, None)))
+        return self.resume(samples)
 
     def resume(self, samples: Samples) -> Self:
         """The last trees are grown again."""
-        kept = int((1 - RESUMED_SHARE) * self.trees)
-        return self._boost(thin(samples, self.max_rows), self.trees - kept, self._booster[:kept] if kept else None)
+        trees = self._booster.num_boosted_rounds()
+        kept = int((1 - RESUMED_SHARE) * trees)
+        return self._boost(thin(samples, self.max_rows), trees - kept, self._booster[:kept] if kept else None)
 
-    def _boost(self, samples: Samples, trees: int, start: "Booster | None") -> Self:
+    def _boost(self, samples: Samples, trees: int, start: "Booster | None", checked: Samples | None = None) -> Self:
         xgboost = _library()
         # Bins come from a sample and without weights: finding them takes longer than the trees do.
         some = thin(Samples(samples.inputs, samples.targets), max(_ROWS_PER_BIN * self.max_bin, 4_000)).inputs
@@ -97,7 +104,15 @@ class XGBoost(Learner, Resumable):
         }
         settings |= {"base_score": 0.0} if start is None else {}
         settings |= {"quantile_alpha": _LEVELS} if self.fits_quantiles else {}
-        self.model_ = zlib.compress(xgboost.train(settings, matrix, trees, xgb_model=start).save_raw("ubj"), level=1)
+        stopping: dict[str, Any] = {}
+        if checked is not None:
+            later = xgboost.QuantileDMatrix(
+                _columns(checked.inputs), checked.targets - self.offset_, max_bin=self.max_bin, nthread=1, ref=matrix
+            )
+            stop = xgboost.callback.EarlyStopping(rounds=self.patience, save_best=True)
+            stopping = {"evals": [(later, "later")], "callbacks": [stop], "verbose_eval": False}
+        booster = xgboost.train(settings, matrix, trees, xgb_model=start, **stopping)
+        self.model_ = zlib.compress(booster.save_raw("ubj"), level=1)
         self.__dict__.pop("_booster", None)
         return self
 

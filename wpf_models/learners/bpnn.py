@@ -13,12 +13,13 @@ from wpf_models.learners.activations import ACTIVATIONS
 from wpf_models.learners.base import RESUMED_SHARE, Resumable, Samples
 from wpf_models.learners.descent import Network
 from wpf_models.learners.parameters import choice, number
-from wpf_models.learners.rows import by_chunks, varying
+from wpf_models.learners.rows import by_chunks, take, varying
 from wpf_models.learners.tuning import Tunable
 from wpf_models.levels import GRID
 from wpf_models.optimize.adamw import flatten, views
 from wpf_models.optimize.perceptron_training import Lesson
 
+_BLOCKS = 32  # of the training rows, for bagging
 _TRIAL_UPDATES = 20  # initial weights are judged by where this much training takes them
 
 
@@ -30,6 +31,7 @@ class BPNN(Network, Tunable, Resumable):
     layers: int = number(2, least=1)
     activation: str = choice("relu", tuple(ACTIVATIONS))
     networks: int = number(1, least=1)
+    bagging: float = number(1.0, above=0, most=1)  # the share of the blocks of time that each network trains on
     huber: float | None = number(None, above=0)  # errors beyond this many standard deviations count linearly
     noise: float = number(0.0, least=0)  # the spread of Gaussian noise added to the inputs in training
     loss: str = choice("squared", ("squared", "quantile"))
@@ -57,7 +59,10 @@ class BPNN(Network, Tunable, Resumable):
             self._standardised(samples, self._varying(samples.inputs)),
             self._plan(len(samples.inputs)),
         )
-        self.networks_ = [self._train(samples, rng) for rng in np.random.default_rng(self.seed).spawn(self.networks)]
+        self.networks_ = [
+            self._train(self._bag(samples, k), rng)
+            for k, rng in enumerate(np.random.default_rng(self.seed).spawn(self.networks))
+        ]
         return self
 
     @property
@@ -65,11 +70,22 @@ class BPNN(Network, Tunable, Resumable):
         return self.tuner == "none"
 
     def resume(self, samples: Samples) -> Self:
-        lesson = self._lesson(self._scaled(samples, self._varying(samples.inputs)))
+        samples = self._scaled(samples, self._varying(samples.inputs))
         plan = self.plan_[0], math.ceil(RESUMED_SHARE * self.plan_[1])
-        rng = np.random.default_rng([self.seed, len(lesson.inputs)])
-        self.networks_ = [self._train_perceptron(each, self.activation, lesson, plan, rng) for each in self.networks_]
+        rng = np.random.default_rng([self.seed, len(samples.inputs)])
+        self.networks_ = [
+            self._train_perceptron(each, self.activation, self._lesson(self._bag(samples, k)), plan, rng)
+            for k, each in enumerate(self.networks_)
+        ]
         return self
+
+    def _bag(self, samples: Samples, network: int) -> Samples:
+        """Whole blocks, since neighbouring rows are too alike for a sample of rows to differ. Networks take turns."""
+        if self.bagging == 1 or len(samples.inputs) < 2 * _BLOCKS:
+            return samples
+        place = np.random.default_rng(self.seed).permutation(_BLOCKS) / _BLOCKS
+        kept = (place + network / self.networks) % 1 < max(self.bagging, 1 / _BLOCKS)
+        return take(samples, np.flatnonzero(kept[np.arange(len(samples.inputs)) * _BLOCKS // len(samples.inputs)]))
 
     def _varying(self, inputs: Floats) -> Floats:
         return inputs if self.varies_.all() else inputs.compress(self.varies_, axis=1)
