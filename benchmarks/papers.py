@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import search
-from search.study.design import find_study
+from search.study.design import extended
 from search.study.output.tables import headline
-from spaces.files import read_yaml
 
 MAIN_ROWS = {
     "su2023": "Proposed|SDT-.*|LSSVM|ELM|BPNN|WNN|DBN",
@@ -23,7 +22,7 @@ MAIN_ROWS = {
 
 
 def main_rows(paper: str) -> dict[str, Any]:
-    study = read_yaml(find_study(paper), "study")
+    study = extended({"extends": paper})
     kept = {name: keys for name, keys in study["contenders"].items() if re.fullmatch(MAIN_ROWS[paper], name)}
     return study | {"contenders": kept, "pairs": [pair for pair in study["pairs"] if set(pair) <= kept.keys()]}
 

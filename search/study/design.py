@@ -100,8 +100,8 @@ def load_design(study: Path | Mapping[str, Any], data: Data | None, options: Map
 
 
 def _design(written: dict[str, Any], folder: Path, name: str, data: Data | None, options: Mapping[str, Any]) -> Design:
-    written = {key: value for key, value in _underscored(written).items() if value is not None}
-    check_known("key", (*_KEYS, *_SPLIT_KEYS, *DATA_OPTIONS), *written)
+    written = {key: value for key, value in extended(written).items() if value is not None}
+    check_known("key", ("extends", *_KEYS, *_SPLIT_KEYS, *DATA_OPTIONS), *written)
     shared = _located({key: value for key, value in written.items() if key not in _KEYS}, folder)
     named = _named(written.get("data"), folder) if data is None else _named(data, Path())
     sets = {name: _data_set(shared | own | dict(options)) for name, own in named.items()}
@@ -139,6 +139,15 @@ def _design(written: dict[str, Any], folder: Path, name: str, data: Data | None,
         reference=reference,
         pairs=_pairs(written.get("pairs", []), entered),
     )
+
+
+def extended(written: Mapping[str, Any]) -> dict[str, Any]:
+    """With the keys of the paper's study that it `extends`, where it has none of its own."""
+    own = _underscored(written)
+    if (paper := own.pop("extends", None)) is None:
+        return own
+    check_known("paper's study", paper_names(), text_of("extends", paper))
+    return extended(read_yaml(find_study(paper), "study")) | own
 
 
 def _underscored(written: Mapping[Any, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-# Tables 3 and 4 of Bokde et al. 2020.    wpf compare bokde2020 --data FILE --target COLUMN
+# Table 4 of Bokde et al. 2020.    wpf compare bokde2020 --data FILE --target COLUMN
 title: Bokde 2020 at its published settings
 resample: 1h
 label: end  # lead 1 is the next value, however the file labels its intervals
@@ -6,11 +6,11 @@ stretch: 121d  # three months to train on and one to test
 holdout: 30d
 every: 24h
 horizons: 24
-leads: [1, 2, 1-12, 1-24]
+leads: [1-12, 1-24]
 with_leak: true
 reference: PSF
 contenders:
-  EEMD-PSF-ARIMA: &routed {extends: bokde2020_published, learner: psf_arima, refit: 24h}
+  EEMD-PSF-ARIMA: &routed {extends: bokde2020_published, learner: psf_arima, refit: 1}
   EEMD-PSF: &psf {<<: *routed, learner: psf}
   EMD-PSF-ARIMA: {<<: *routed, method: &emd {emd_auto: {inner: {emd: {modes: 10}}}}}
   EMD-PSF: {<<: *psf, method: *emd}

@@ -10,6 +10,7 @@ from search.study.forecasting import config_of
 from spaces.files import read_yaml
 from tests.support import windy
 from wpf_models.decompose import DWT
+from wpf_models.errors import SettingError
 from wpf_models.forecaster.sampling import Expanding
 from wpf_models.learners import available
 
@@ -39,7 +40,9 @@ def test_xiao_starts_from_five_modes_and_splits_in_two_down_to_three_levels():
     assert (tree.modes, tree.split, tree.levels, tree.threshold, tree.rule) == (5, 2, 3, 1, "error")
 
 
-@pytest.mark.parametrize(("name", "rows"), [("su2023", 16), ("xiao2024", 32), ("bokde2020", 10)])
+@pytest.mark.parametrize(
+    ("name", "rows"), [("su2023", 16), ("xiao2024", 32), ("bokde2020", 10), ("bokde2020_iterated", 10)]
+)
 def test_each_row_of_a_paper_is_there_and_has_a_leaking_twin_if_it_decomposes(name, rows):
     if name == "xiao2024" and not available("lstm"):
         pytest.skip("its LSTM rows need torch")
@@ -83,3 +86,13 @@ def test_a_papers_method_runs_in_its_study_with_the_leak_and_without(name, compa
     assert tables["failures"].empty
     skill = tables["errors"].groupby("contender").skill.mean()
     assert skill[f"{row}, whole series"] > skill[row] + 10
+
+
+def test_a_study_that_extends_a_papers_replaces_only_the_keys_that_it_gives():
+    base, own = (
+        load_design(study, "any.csv", {}) for study in (find_study("su2023"), {"extends": "su2023", "stretches": 2})
+    )
+    assert own.contenders == base.contenders
+    assert (own.data["any"].stretches, own.data["any"].stretch) == (2, "1248")
+    with pytest.raises(SettingError, match="su2023"):
+        load_design({"extends": "su2032"}, "any.csv", {})
