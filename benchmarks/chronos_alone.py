@@ -1,12 +1,14 @@
 """Score a pretrained Chronos model by itself beside finished runs, at the same holdout origins.
 
-    python benchmarks/chronos_alone.py RUN [RUN ...] [--model amazon/chronos-2] [--context 1024] [--every 4]
+    python benchmarks/chronos_alone.py RUN [RUN ...] [--model amazon/chronos-2] [--context 1024] [--every 4] [--out DIR]
 
 It is given the runs' covariates. Its point forecast is the mean of its quantiles, which suits RMSE better than their
-median. Of the origins that accuracy.py scores, both sides are scored at one in `--every`.
+median. Of the origins that accuracy.py scores, both sides are scored at one in `--every`. Its forecasts are
+kept in `--out`, and used again for a later run of the same name.
 """
 
 import argparse
+import time
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ from wpf_models.dataset.task import Task
 from wpf_models.features.windows import covariate_windows
 from wpf_models.learners.pretrained import forecast_quantiles
 from wpf_models.learners.weights import Weights
-from wpf_models.levels import at_levels
+from wpf_models.levels import at_levels, shares_of
 
 
 def forecasts(run: Path, times: pd.DatetimeIndex, model: str, context: int) -> pd.DataFrame:
@@ -35,7 +37,7 @@ def forecasts(run: Path, times: pd.DatetimeIndex, model: str, context: int) -> p
     quantiles = np.sort(np.concatenate(parts).reshape(-1, len(levels)))
     wanted = {"q05": 0.05, **DECILES, "q95": 0.95}
     table = pd.DataFrame(at_levels(quantiles, list(wanted.values()), levels), columns=list(wanted))
-    mean = quantiles @ np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
+    mean = quantiles @ shares_of(levels)
     return table.assign(origin=times.repeat(len(task.leads)), lead=np.tile(task.leads, len(times)), forecast=mean)
 
 
@@ -45,15 +47,19 @@ def main() -> None:
     parser.add_argument("--model", default="amazon/chronos-2")
     parser.add_argument("--context", type=int, default=1024)
     parser.add_argument("--every", type=int, default=1)
+    parser.add_argument("--out", type=Path, default=Path("runs/chronos"))
     given = parser.parse_args()
+    given.out.mkdir(parents=True, exist_ok=True)
     for run in given.runs:
         rows = scored_rows(run)
         times = pd.DatetimeIndex(rows["origin"].unique())[:: given.every]
         rows = rows[rows["origin"].isin(times)]
-        both = {
-            "wpf": read_forecasts(run / "holdout.csv"),
-            given.model: forecasts(run, times, given.model, given.context),
-        }
+        kept = given.out / f"{run.name} {Path(given.model).name} {given.context} {given.every}.csv"
+        if not kept.exists():
+            started = time.process_time()
+            forecasts(run, times, given.model, given.context).to_csv(kept, index=False)
+            print(f"{given.model}: {(time.process_time() - started) / len(times):.2f} s of CPU for a forecast")
+        both = {"wpf": read_forecasts(run / "holdout.csv"), given.model: read_forecasts(kept)}
         table = pd.DataFrame({name: score_at(rows, each) for name, each in both.items()}).T
         print(f"{run}, {len(times)} origins\n{table.to_string(float_format='{:.5g}'.format)}", flush=True)
 

@@ -11,8 +11,14 @@ DEFAULT_LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 # Saved models hold arrays laid out on this grid: it cannot change.
 GRID = np.array([0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 MEDIAN = len(GRID) // 2
-# The share of all levels that lies nearest to each of the grid's: a sum with these weights stands for a mean over all.
-SHARES = np.diff(np.r_[0, (GRID[1:] + GRID[:-1]) / 2, 1])
+
+
+def shares_of(levels: Floats) -> Floats:
+    """The share of all levels that lies nearest to each of these: a sum so weighted stands for a mean over all."""
+    return np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
+
+
+SHARES = shares_of(GRID)
 
 
 def checked_levels(levels: Sequence[float] | Floats) -> tuple[float, ...]:

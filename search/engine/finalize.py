@@ -7,7 +7,8 @@ import numpy as np
 
 from search.engine.final_fits import Mapper, run_fits
 from search.ensemble.calibration import Calibration, Given, at_every_lead
-from search.ensemble.selection import STAGE, Selection, Selector
+from search.ensemble.rivals import STAGE
+from search.ensemble.selection import Selection, Selector
 from search.evaluation.cross_validation import Shared
 from search.evaluation.holdout import Scored, assess, stage_errors
 from search.evaluation.operations import beside_frozen, fallback_scores, ramp_of, ramp_scores, refit_steps, together
@@ -42,6 +43,7 @@ class Final:
     forecasts: dict[str, Forecasts]  # the winner's on the holdout, by site
     holdout: dict[str, Any]  # its scores over all sites, beside its rivals'
     by_site: dict[str, dict[str, Any]]
+    stage_errors: dict[str, float]  # on the holdout, of what shorter searches would have given
 
 
 def _blended(ensemble: Ensemble, shared: Shared, position: int, members: list[Floats]) -> Forecasts:
@@ -89,7 +91,6 @@ def _holdout(
     if group.total is not None:
         forecasts[TOTAL] = group.total.forecast([(group.sites[name], forecasts[name]) for name in group.total.sites])
     holdout = splits.describe(problem.series)["holdout"] | {"fallbacks": fallback_scores(group.sites, scored)}
-    holdout |= {"stages": stage_errors(list(scored.values()), STAGE, settings.metric, splits.scale)}
     scored = {name: each.without(STAGE) for name, each in scored.items()}
     if (every := refit_steps(settings, problem.task)) or settings.adapt:
         holdout |= {"run_as": {"adapt": settings.adapt, "refit_every": settings.refit_every}}
@@ -156,6 +157,7 @@ def finalize(
         calibration.total, sites=tuple(name for name in calibration.total.sites if name in scored)
     )
     forecasts, holdout, by_site = _holdout(problem, Group(dict(ensembles), total), scored, settings)
+    stages = stage_errors(list(scored.values()), STAGE, settings.metric, problem.splits.scale)
     for k, site in enumerate(shared.sites) if refit else ():
         ensembles[site.name].adopt(members(winner, k, "refit"), site.series, site.series.end).remember(
             site.series, site.series.end
@@ -168,7 +170,7 @@ def finalize(
         "metric": settings.metric,
     }
     if not problem.joint:
-        return Final(Pipeline(ensembles[""], plain(info)), calibration, forecasts, holdout, by_site)
+        return Final(Pipeline(ensembles[""], plain(info)), calibration, forecasts, holdout, by_site, stages)
     models = {}
     for site, weights in zip(shared.sites, calibration.weights, strict=True):
         own = {
@@ -186,7 +188,7 @@ def finalize(
         for name, each in templates.items()
     }
     info |= {"total_scale": vars(_total_scale(forecasts[TOTAL]))} if total else {}
-    return Final(JointFleet(models, ready, total, plain(info)), calibration, forecasts, holdout, by_site)
+    return Final(JointFleet(models, ready, total, plain(info)), calibration, forecasts, holdout, by_site, stages)
 
 
 def _by_site(problem: Problem, scored: dict[str, Scored], settings: Settings) -> dict[str, dict[str, Any]]:

@@ -162,9 +162,9 @@ def _announcing(requested: Callable[[], bool], progress: Progress) -> Callable[[
 
 
 def _on_every_node(space: Space) -> list[str]:
-    """Torch is an extra: nodes need it only if the space may use it."""
+    """Every learner's extra brings torch, and nodes need it only if the space may use it."""
     names = (name for node in space.nodes.values() if isinstance(node, Named) for name in node.options)
-    torch = any(getattr(LEARNERS.get(name), "needs_torch", False) for name in names)
+    torch = any(getattr(LEARNERS.get(name), "extra", None) for name in names)
     return [*_ON_EVERY_NODE, *["torch"] * torch, *["chronos-forecasting"] * bool(space.pretrained)]
 
 

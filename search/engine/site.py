@@ -15,6 +15,7 @@ from search.engine.context import Context
 from search.engine.final_fits import Call, MemberFailed, asks_for_gpu, rescore
 from search.engine.finalize import Final, finalize
 from search.engine.resume import limits, open_run
+from search.ensemble.rivals import Rivals, Stage
 from search.ensemble.selection import Selection, Selector
 from search.evaluation.backtest import long_tables
 from search.evaluation.cross_validation import Shared, evaluate
@@ -96,13 +97,13 @@ class SiteSearch:
             if scheduler.exhausted:
                 self.context.progress.say("Every forecaster of the space has been tried.")
             selector = Selector(folder, scorer, settings, dataclasses.replace(shared, remote=None))
-            selections, final, dropped = self._conclude(session, handle, shared, selector, trials, budget)
+            selections, stages, final, dropped = self._conclude(session, handle, shared, selector, trials, budget)
 
         state["times_scored"] += 1
         folder.write_json("run.json", state)
         with self._timed("results"):
             result = summary.describe_result(selections, final, settings)
-            result["budget"] = summary.describe_budget(selector.stages, final)
+            result["budget"] = summary.describe_budget(stages, final)
             final.model.save(folder / "best.pkl")
             write_long_csv(folder / "holdout.csv", long_tables(final.forecasts))
             if problem.joint:
@@ -157,7 +158,7 @@ class SiteSearch:
 
     def _conclude(
         self, session: Session, handle: Any, shared: Shared, selector: Selector, trials: list[Trial], budget: Budget
-    ) -> tuple[dict[str, Selection], Final, list[str]]:
+    ) -> tuple[dict[str, Selection], list[Stage], Final, list[str]]:
         """A member that fails in its final fit costs that member: the ensemble is chosen again without it."""
         methods = self.context.settings.ensemble or self.context.space.ensemble
         dropped: list[str] = []
@@ -169,9 +170,14 @@ class SiteSearch:
             self.context.progress.phase("Choosing the ensemble")
             allowance = budget.allowance(session.workers)
             with self._timed("ensemble"):
-                selections = selector.choose(
+                winner = selector.choose(
                     trials, methods, self.context.space.baselines, allowance, partial(rescore, run)
                 )
+                rivals = Rivals(selector, winner, trials, allowance)
+                rivals.add_pooling()
+                rivals.add_singles()
+                rivals.add_undecomposed(methods)
+                stages, selections = rivals.add_stages(timed=budget.seconds is not None), rivals.selections
             self.context.progress.phase(
                 "Scoring the holdout" + ("" if self.context.settings.no_refit else " and refitting")
             )
@@ -185,7 +191,7 @@ class SiteSearch:
                         self.context.settings,
                         run,
                     )
-                return selections, final, dropped + [HURRIED] * selector.hurried
+                return selections, stages, final, dropped + [HURRIED] * winner.hurried
             except MemberFailed as error:
                 trials = [trial for trial in trials if trial.number != error.number]
                 if error.number < 0 or not ranked(trials):

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from search.engine.finalize import Final
-from search.ensemble.selection import STAGE, Selection, Stage
+from search.ensemble.rivals import STAGE, Stage
+from search.ensemble.selection import Selection
 from search.evaluation.verdict import on_budget, verdict
 from search.problem.build import Problem
 from search.problem.fresh import FRESH_FOLDS
@@ -49,13 +50,12 @@ def describe_result(selections: dict[str, Selection], final: Final, settings: Se
 
 def describe_budget(stages: Sequence[Stage], final: Final) -> dict[str, Any]:
     """What shorter searches would have given. The advice rests on validation alone."""
-    errors = final.holdout.pop("stages")
     rows = [
         {
             "trials": each.trials,
             "seconds": each.seconds,
             "validation": each.selection.score,
-            "holdout": errors.get(each.name),
+            "holdout": final.stage_errors.get(each.name),
         }
         for each in stages
     ]

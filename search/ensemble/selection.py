@@ -1,4 +1,4 @@
-"""Choosing the winner, and what it is to be compared with, from validation forecasts alone."""
+"""Choosing the winner from validation forecasts alone."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -17,25 +17,17 @@ from search.problem.splits import Splits
 from search.store.folder import RunFolder
 from search.store.trials import Trial, candidates, distinct, ranked
 from search.tuning.budget import FEWEST_MEMBERS, Allowance, trial_seconds, with_final_costs
-from search.tuning.twins import leading_twins, twin_of
 from spaces.build import build_config
 from wpf_models.arrays import Floats
 from wpf_models.metrics import PINBALL
 from wpf_models.serving.fallback import Configs, plain_configs
 from wpf_models.serving.stack import weighted_sum
 
-SHARES = (1 / 8, 1 / 4, 1 / 2)  # of the search, after which the ensemble so far is scored too
-FEWEST_FOR_STAGES, FEWEST_FOR_FRESH = 16, 24  # trials that were not stopped
+FEWEST_FOR_FRESH = 24  # trials that were not stopped
 RUNNERS_UP = 0.5  # for each member, that are scored on fresh folds too
-STAGE = "after "
-RIVAL_MEMBERS = 3  # of the pooled and of the single-site ensemble
 FALLBACK_SHARE, FALLBACK_BUDGET = 0.005, 60.0  # of the budget for one fit; and the seconds that stand for no budget
-PERSISTENCE, REFERENCE, POWER_CURVE, TWIN = (
-    -1,
-    -2,
-    -3,
-    -4,
-)  # trial numbers of the baselines, which are in no leaderboard
+# Trial numbers of the baselines, which are in no leaderboard.
+PERSISTENCE, REFERENCE, POWER_CURVE = -1, -2, -3
 _BASELINES: dict[int, dict[str, Any]] = {
     PERSISTENCE: {"method": None, "learners": [{"name": "persistence"}]},
     REFERENCE: {"method": None, "learners": [{"name": "ridge"}]},
@@ -75,19 +67,17 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Stage:
-    name: str  # among the selections, if the holdout scores it
-    trials: int
-    seconds: float
+class Winner:
     selection: Selection
+    seconds: float  # that its fits take of the allowance
+    most_members: int
+    hurried: bool  # the time left allowed it fewer members than it should have
 
 
 class Selector:
     def __init__(self, folder: RunFolder, scorer: Scorer, settings: Settings, shared: Shared) -> None:
         self._folder, self.scorer, self._settings, self._shared = folder, scorer, settings, shared
         self._baselines: dict[int, tuple[Trial, Floats]] = {}
-        self.stages: list[Stage] = []
-        self.hurried = False  # whether the time left allowed the winner fewer members than it should
 
     def baseline(self, number: int) -> Trial:
         if number not in self._baselines:
@@ -103,6 +93,14 @@ class Selector:
     def single(self, trial: Trial) -> Selection:
         return Selection((trial,), np.ones((1, len(self._shared.splits.leads))), "single", trial.objective("error"))
 
+    def plain(self, trials: Sequence[Trial]) -> tuple[list[Trial], list[Trial]]:
+        """The best of the ranked trials that do not decompose, and the baselines that go with them."""
+        plain = candidates([trial for trial in trials if not trial.decomposed])
+        numbers = [PERSISTENCE, *([] if plain else [REFERENCE])]
+        return plain, [
+            self.baseline(each) for each in ([POWER_CURVE] if self.scorer.problem.task.weather_only else numbers)
+        ]
+
     def choose(
         self,
         trials: Sequence[Trial],
@@ -110,71 +108,26 @@ class Selector:
         baselines_compete: bool,
         allowance: Allowance,
         rescore: Rescore,
-    ) -> dict[str, Selection]:
-        """The winner and its rivals, whose final fits together keep within the allowance."""
-        ended = [trial for trial in trials if trial.status != "stopped"]
-        trials, deadline, task = ranked(trials), allowance.deadline, self.scorer.problem.task
-        most = self._settings.max_members or allowance.members
-        plain = candidates([trial for trial in trials if not trial.decomposed])
-        numbers = [POWER_CURVE] if task.weather_only else [PERSISTENCE, *([] if plain else [REFERENCE])]
-        baselines = [self.baseline(number) for number in numbers]
+    ) -> Winner:
+        ended = sum(trial.status != "stopped" for trial in trials)
+        trials, deadline = ranked(trials), allowance.deadline
+        most, (plain, baselines) = self._settings.max_members or allowance.members, self.plain(trials)
         pool = distinct([*candidates(trials), *plain, *(baselines if baselines_compete else [])])
         refit = not self._settings.no_refit
         costs = {trial.number: trial.holdout_seconds + refit * trial.refit_seconds for trial in (*pool, *trials)}
         # However late it is, the best trial can ship: a much worse model is a greater harm than a few more seconds.
         seconds = max(allowance.for_winner, costs[trials[0].number])
         short = bool(seconds < sum(costs[trial.number] for trial in trials[:FEWEST_MEMBERS]))
-        winner = self._ensemble(pool, methods, costs, Allowance(seconds, deadline), most)
+        winner = self.ensemble(pool, methods, costs, Allowance(seconds, deadline), most)
         finalists = distinct([*winner.members, *pool[: int(RUNNERS_UP * most)]])
         # The fresh folds' fits are on little data, so together they cost about one for the holdout.
         spent = sum(trial.holdout_seconds for trial in finalists)
         affordable = spent + sum(costs[trial.number] for trial in winner.members) <= seconds
-        if len(ended) >= FEWEST_FOR_FRESH and affordable and (fresh := self._rescored(finalists, rescore)):
+        if ended >= FEWEST_FOR_FRESH and affordable and (fresh := self._rescored(finalists, rescore)):
             finalists = [trial for trial in finalists if trial.number in fresh.forecasts]
-            winner = self._ensemble(finalists, methods, costs, Allowance(seconds - spent, deadline), most, fresh=fresh)
-        self.hurried = short and len(winner.members) < FEWEST_MEMBERS
+            winner = self.ensemble(finalists, methods, costs, Allowance(seconds - spent, deadline), most, fresh=fresh)
         spent = spent * bool(winner.fresh) + sum(costs[trial.number] for trial in winner.members)
-        plain = ranked([*plain, *baselines])
-        costs = {trial.number: trial.holdout_seconds for trial in (*trials, *plain)}
-        costs |= {trial.number: 0.0 for trial in winner.members}
-        selections = {"winner": winner}
-
-        def add(name: str, selection: Selection) -> None:
-            nonlocal spent
-            selections[name] = selection
-            spent += sum(costs.get(trial.number, 0) for trial in selection.members)
-            costs.update({trial.number: 0.0 for trial in selection.members})
-
-        for name, pooled in (("pooled", True), ("single_site", False)) if self.scorer.problem.joint else ():
-            if rivals := candidates([trial for trial in trials if trial.pooled == pooled]):
-                fair = Allowance(max(allowance.for_rival(spent) / (1 + pooled), costs[rivals[0].number]), deadline)
-                add(name, self._ensemble(rivals, ["mean"], costs, fair, RIVAL_MEMBERS))
-        if task.known_names and (task.weather_only or self.scorer.problem.joint):
-            add("power_curve", self.single(self.baseline(POWER_CURVE)))
-        for name, rivals in (("best_without_decomposition", plain), ("best_pipeline", trials))[task.weather_only :]:
-            # Which forecaster is best does not depend on the clock; whether it is scored does.
-            if costs[rivals[0].number] <= allowance.for_rival(spent):
-                add(name, self.single(rivals[0]))
-        if any(trial.decomposed for trial in winner.members):
-            # An ensemble against a single forecaster would credit decomposition with the gain from averaging.
-            alike = winner.method != "single"
-            rival, methods = Allowance(allowance.for_rival(spent), deadline), [winner.method] if alike else methods
-            add(
-                "ensemble_without_decomposition",
-                self._ensemble(plain, methods, costs, rival, most, not alike),
-            )
-        for pair in leading_twins(trials)[:1]:
-            # A twin that the search did not get to is not tuned, and has no validation score.
-            twin = pair.tuned or Trial(number=TWIN, status="complete", description=twin_of(pair.decomposed.description))
-            cost = costs[pair.decomposed.number] + costs.get(twin.number, pair.decomposed.holdout_seconds)
-            if cost <= allowance.for_rival(spent):
-                add("best_decomposed", self.single(pair.decomposed))
-                add("twin", self.single(twin))
-        self.stages = self._stages(ended, winner, costs, most)
-        for stage in reversed(self.stages[:-1]):
-            if sum(costs[trial.number] for trial in stage.selection.members) <= allowance.seconds - spent:
-                add(stage.name, stage.selection)
-        return selections
+        return Winner(winner, spent, most, hurried=short and len(winner.members) < FEWEST_MEMBERS)
 
     def _rescored(self, finalists: Sequence[Trial], rescore: Rescore) -> Fresh | None:
         if (problem := with_fresh_folds(self.scorer.problem)) is None:
@@ -190,19 +143,6 @@ class Selector:
         if fresh is None:
             return self.scorer, np.stack([self.forecast(trial) for trial in trials])
         return fresh.scorer, np.stack([fresh.forecasts[trial.number] for trial in trials])
-
-    def _stages(self, ended: Sequence[Trial], winner: Selection, costs: dict[int, float], most: int) -> list[Stage]:
-        """The ensembles that a shorter search would have given. Without a budget, shorter means fewer trials."""
-        if len(ended) < FEWEST_FOR_STAGES:
-            return []
-        timed, stages = self._settings.budget is not None, []
-        for share in SHARES:
-            some = ended[: int(share * len(ended))]
-            some = [trial for trial in ended if trial.elapsed <= share * ended[-1].elapsed] if timed else some
-            if pool := candidates(ranked(some)):
-                selection = self._ensemble(pool, [winner.method], costs, Allowance(), most, must_beat_single=False)
-                stages.append(Stage(f"{STAGE}{share}", len(some), some[-1].elapsed, selection))
-        return [*stages, Stage("winner", len(ended), ended[-1].elapsed, winner)]
 
     def fallbacks(self, winner: Selection) -> Configs:
         """For each level, the heaviest member that suits it and is quick to fit; or else a ridge regression."""
@@ -223,7 +163,7 @@ class Selector:
         weather = [trial for trial in ranked(trials) if trial.pooled and trial.description.get("family") == "weather"]
         return {"history": selections["pooled"]} | ({"weather": self.single(weather[0])} if weather else {})
 
-    def _ensemble(
+    def ensemble(
         self,
         pool: list[Trial],
         methods: Sequence[str],

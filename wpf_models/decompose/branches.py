@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wpf_models.arrays import Floats
 from wpf_models.decompose import checks
 from wpf_models.decompose.base import Decomposer
-from wpf_models.decompose.batched import Batched, Chooser
+from wpf_models.decompose.batched import Chooser
 from wpf_models.decompose.entropy import permutation_entropy
-from wpf_models.decompose.mode_count import AutoVMD
+from wpf_models.decompose.mode_count import AutoVMD, SplitVMD
 from wpf_models.decompose.training import LONGEST_PIECE
 from wpf_models.decompose.vmd import VMD
 from wpf_models.errors import DataError
@@ -131,23 +131,14 @@ class BranchVMD(Chooser):
 
 
 @dataclass(frozen=True)
-class Branches(Batched):
-    """The components of `root`. Each of `splits` in turn replaces the one at a position by modes and their residual."""
+class Branches(SplitVMD):
+    """Each of `splits` in turn replaces the one at a position by modes and their residual."""
 
-    root: VMD
     splits: tuple[tuple[int, int], ...]
-    noise: tuple[int, ...]
 
     @property
     def components(self) -> int:
         return self.root.components + sum(modes for _, modes in self.splits)
-
-    @property
-    def discarded(self) -> tuple[int, ...]:
-        return self.noise
-
-    def check(self, length: int) -> None:
-        self.root.check(length)
 
     def cost(self, length: int) -> float:
         return self.root.cost(length) + sum(VMD(modes).cost(length) for _, modes in self.splits)

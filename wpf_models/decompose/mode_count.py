@@ -1,6 +1,7 @@
 """Decomposers that take their number of modes from the training data."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -219,16 +220,12 @@ class RecursiveVMD(Chooser):
 
 
 @dataclass(frozen=True)
-class VMDTree(Batched):
-    """The components of `root`, where each of `splits` in turn replaces the component at that position by two."""
+class SplitVMD(Batched):
+    """The components of `root`, split further. Those at the positions `noise` are discarded."""
 
     root: VMD
-    splits: tuple[int, ...]
+    splits: tuple[Any, ...]
     noise: tuple[int, ...]
-
-    @property
-    def components(self) -> int:
-        return self.root.components + len(self.splits)
 
     @property
     def discarded(self) -> tuple[int, ...]:
@@ -236,6 +233,17 @@ class VMDTree(Batched):
 
     def check(self, length: int) -> None:
         self.root.check(length)
+
+
+@dataclass(frozen=True)
+class VMDTree(SplitVMD):
+    """Each of `splits` in turn replaces the component at that position by two."""
+
+    splits: tuple[int, ...]
+
+    @property
+    def components(self) -> int:
+        return self.root.components + len(self.splits)
 
     def cost(self, length: int) -> float:
         return self.root.cost(length) + len(self.splits) * VMD(2).cost(length)

@@ -29,7 +29,6 @@ class SequenceNetwork(Network):
     """An encoder reads the first `sequence` columns. A perceptron reads its code beside the other columns."""
 
     reads_sequence: ClassVar[bool] = True
-    needs_torch: ClassVar[bool] = True
     extra: ClassVar[tuple[str, str]] = "deep", "torch"
     uses_gpu: ClassVar[bool] = True
 

@@ -14,6 +14,7 @@ from wpf_models.errors import MissingWeights, SettingError
 from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.parameters import number
 from wpf_models.learners.weights import Weights
+from wpf_models.levels import shares_of
 
 SERIES_AT_ONCE = 64
 CACHED_VALUES = 20_000_000
@@ -77,7 +78,6 @@ class Chronos(Learner):
     follows_series: ClassVar[bool] = True
     rigid: ClassVar[bool] = True
     uses_gpu: ClassVar[bool] = True
-    needs_torch: ClassVar[bool] = True
     extra: ClassVar[tuple[str, str]] = "pretrained", "chronos"
 
     model: str = "amazon/chronos-bolt-tiny"
@@ -109,9 +109,9 @@ class Chronos(Learner):
             rows = new[first : first + SERIES_AT_ONCE]
             windows, *covariates = (None if each is None else each[rows] for each in tables)
             levels, quantiles = forecast_quantiles(self.weights_, windows, self.steps_, *covariates)  # type: ignore[arg-type]
-            shares = np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
             # A window that never moves has no scale, and the model would answer with its rounding.
-            means = np.where(np.ptp(inputs[rows], axis=1, keepdims=True) > 0, quantiles @ shares, inputs[rows, -1:])
+            moves = np.ptp(inputs[rows], axis=1, keepdims=True) > 0
+            means = np.where(moves, quantiles @ shares_of(levels), inputs[rows, -1:])
             found |= {keys[row]: mean for row, mean in zip(rows, means, strict=True)}
         _forecasts.update(found)
         while len(_forecasts) * (self.steps_ + _ENTRY_VALUES) > CACHED_VALUES:
