@@ -16,7 +16,7 @@ from wpf_models.compiling import compiled
 
 PAD, ROWS = 16, 64  # a batch goes through in parts of `ROWS`, which stay in the processor's cache
 RELU, TANH, SIGMOID = range(3)
-# A tile's sums fill half the vector registers. They run in the same order at any width, so they round alike.
+# A tile's sums fill most of the vector registers. They run in the same order at any width, so they round alike.
 LANES = 16 if "+avx512f" in binding.get_host_cpu_features().flatten() else 8
 TILE_ROWS = LANES // 2
 _F = np.float32
@@ -69,7 +69,7 @@ def _tile_of(vectors: int) -> Any:
     return intrinsic(typed)
 
 
-_wide, _narrow = _tile_of(2), _tile_of(1)
+_narrow, _middle, _wide = map(_tile_of, (1, 2, 3))
 
 
 def _prefetching(_: Any, table: Any, position: Any) -> Any:
@@ -93,13 +93,19 @@ def _product(memory: Floats, plan: Ints) -> None:
     """C = start + A @ B. A has any strides; `start` is a row for all rows if `start_row` is 0."""
     a, a_row, a_step, b, c = plan[0], plan[1], plan[2], plan[3], plan[4]
     start, start_row, rows, width, depth = plan[5], plan[6], plan[7], plan[8], plan[9]
-    for column in range(0, width, 2 * LANES):
+    column = 0
+    while column < width:
+        vectors = (width - column) // LANES
+        vectors = 2 if vectors == 4 else min(vectors, 3)  # a narrow tile waits for its own sums
         for row in range(0, rows, TILE_ROWS):
             left, out, first = a + row * a_row, c + row * width + column, start + row * start_row + column
-            if column + LANES < width:
+            if vectors == 3:
                 _wide(memory, left, a_row, a_step, b + column, width, out, first, start_row, depth)
+            elif vectors == 2:
+                _middle(memory, left, a_row, a_step, b + column, width, out, first, start_row, depth)
             else:
                 _narrow(memory, left, a_row, a_step, b + column, width, out, first, start_row, depth)
+        column += vectors * LANES
 
 
 @_kernel
