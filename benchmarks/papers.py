@@ -1,6 +1,6 @@
 """The figures of docs/papers.md and docs/validation.md: the main rows of a paper's study, or Chen's windows.
 
-    python benchmarks/papers.py su2023|xiao2024|bokde2020|windows FILE [--stretches N]
+    python benchmarks/papers.py su2023|xiao2024|bokde2020|bokde2020_iterated|windows FILE [--stretches N]
 
 FILE is a table with the columns time and power. `wpf compare PAPER --data FILE` runs all of a paper's rows.
 """
@@ -18,6 +18,7 @@ MAIN_ROWS = {
     "su2023": "Proposed|SDT-.*|LSSVM|ELM|BPNN|WNN|DBN",
     "xiao2024": r"\w+( level 1| C| D)?",
     "bokde2020": "EEMD-PSF.*|PSF|ARIMA",
+    "bokde2020_iterated": "EEMD-PSF.*|PSF|ARIMA",
 }
 
 

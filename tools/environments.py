@@ -52,14 +52,7 @@ def main(kind: str, place: str) -> None:
     if kind == "image":
         return image_steps(folder)
     (folder / "pins.txt").write_text("".join(f"{name}=={version}\n" for name, version in pins(kind).items()))
-    install = [
-        str(folder / "bin" / "pip"),
-        "install",
-        "--quiet",
-        "--no-compile",
-        "--constraint",
-        str(folder / "pins.txt"),
-    ]
+    install = [str(folder / "bin" / "pip"), "install", "--quiet", "--constraint", str(folder / "pins.txt")]
     subprocess.run([*install, "--editable", f"{ROOT}[{EXTRAS}]"], check=True)
 
 

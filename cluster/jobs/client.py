@@ -1,13 +1,13 @@
 """The Jobs server, as `wpf submit` needs it."""
 
 import importlib.util
+import io
 import json
 import logging
 import os
 import re
 import secrets
 import shlex
-import tempfile
 import threading
 import time
 import zipfile
@@ -72,7 +72,7 @@ class Jobs:
 
         logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.WARNING)
         # Ray's client has one error for a wrong token and a wrong URL.
-        self._ask(lambda: self._get("api/version").close())
+        self._ray_version = self._ask(lambda: self._request("GET", "api/version").json()["ray_version"])
         with environment({"RAY_ADDRESS": None, "RAY_API_SERVER_ADDRESS": None}):  # they would win
             self._client = self._ask(lambda: JobSubmissionClient(self.url, headers=_credentials()))
 
@@ -93,6 +93,11 @@ class Jobs:
             earlier = self.state(continuing)
             folder, store = self._folder_of(continuing, earlier), store or earlier.store
             job = f"{folder}.{secrets.token_hex(3)}"
+        if not store and self._ask(self._withholds_files):
+            raise ClusterError(
+                f"With a token, Ray {self._ray_version} cannot send a run back. "
+                "Give --out the URL of a store, or run Ray 2.53 or newer."
+            )
         command = f"{shlex.join([*arguments, folder_option])} {shlex.quote(store) if store else _on_head(folder)}"
         self._start(job, command, files, {_FOLDER_KEY: folder} | ({_STORE_KEY: store} if store else {}))
         return job
@@ -145,16 +150,24 @@ class Jobs:
                 self._ask(lambda: self._client.delete_job(errand))
 
     def _start(self, job: str, command: str, files: Mapping[str, bytes], metadata: dict[str, str]) -> None:
-        with tempfile.TemporaryDirectory() as scratch:
-            ours = {name: Path(__file__).with_name(source).read_bytes() for name, source in _SENT_ALONG.items()}
-            archive = _zip({**files, **ours}, Path(scratch, "inputs.zip"))
-            settings = {
-                "working_dir": str(archive),
-                "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "600"},  # or a stopped job is killed 3 s after SIGTERM
-            }
-            order: dict[str, Any] = {"submission_id": job, "runtime_env": settings, "metadata": metadata}
-            entrypoint = f'exec "$WPF_PYTHON" {command}'
-            self._ask(lambda: self._client.submit_job(entrypoint=entrypoint, **order), _TRANSFER_SECONDS)
+        ours = {name: Path(__file__).with_name(source).read_bytes() for name, source in _SENT_ALONG.items()}
+        archive, package = _zip({**files, **ours}), f"_ray_pkg_{secrets.token_hex(20)}.zip"
+        # Ray's client does not compress a folder, and that of 2.52 cannot send a zip file.
+        self._ask(lambda: self._request("PUT", f"api/packages/gcs/{package}", archive).close(), _TRANSFER_SECONDS)
+        settings = {
+            "working_dir": f"gcs://{package}",
+            "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": "600"},  # or a stopped job is killed 3 s after SIGTERM
+        }
+        order: dict[str, Any] = {"submission_id": job, "runtime_env": settings, "metadata": metadata}
+        self._ask(
+            lambda: self._client.submit_job(entrypoint=f'exec "$WPF_PYTHON" {command}', **order), _TRANSFER_SECONDS
+        )
+
+    def _withholds_files(self) -> bool:
+        """The head of Ray 2.52 leaves the token out when it asks a node for a file."""
+        import requests
+
+        return self._ray_version.startswith("2.52.") and requests.get(f"{self.url}/api/version").status_code == 401
 
     def _look(self, job: str) -> tuple[JobState, str]:
         if (state := self.state(job)).status in ("PENDING", "UNKNOWN"):
@@ -172,17 +185,21 @@ class Jobs:
 
     def _download(self, node: str, file: str) -> Iterator[bytes]:
         def request() -> Iterator[bytes]:
-            with self._get("api/v0/logs/file", node_id=node, filename=file, lines="-1", timeout="3600") as answer:
+            with self._request(
+                "GET", "api/v0/logs/file", node_id=node, filename=file, lines="-1", timeout="3600"
+            ) as answer:
                 yield from answer.iter_content(2**20)
 
         chunks = request()
         while (chunk := self._ask(lambda: next(chunks, None), _TRANSFER_SECONDS)) is not None:
             yield chunk
 
-    def _get(self, path: str, **query: str) -> Any:
+    def _request(self, method: str, path: str, body: bytes | None = None, **query: str) -> Any:
         import requests
 
-        answer = requests.get(f"{self.url}/{path}", query, headers=_credentials(), stream=True)
+        answer = requests.request(
+            method, f"{self.url}/{path}", params=query, data=body, headers=_credentials(), stream=True
+        )
         if answer.status_code == 404 and path == "api/version":
             raise ConnectionError("some other server answers")
         if not answer.ok:
@@ -252,16 +269,13 @@ def _on_head(folder: str) -> str:
     return f'"${{WPF_JOBS_DIR:-$HOME/wpf-jobs}}"/{folder}'
 
 
-def _zip(files: Mapping[str, bytes], archive: Path) -> Path:
-    try:
-        with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as bundle:
-            for name, content in files.items():
-                bundle.writestr(name, content)
-    except OSError as error:
-        raise ClusterError(f"Cannot pack the files in {archive.parent}: {error.strerror}.") from error
-    if (size := archive.stat().st_size) > _UPLOAD_BYTES:
+def _zip(files: Mapping[str, bytes]) -> bytes:
+    with zipfile.ZipFile(archive := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as bundle:
+        for name, content in files.items():
+            bundle.writestr(name, content)
+    if (size := archive.tell()) > _UPLOAD_BYTES:
         raise ClusterError(
             f"The files take {size / 2**20:.0f} MiB zipped, and the Jobs API takes {_UPLOAD_BYTES / 2**20:.0f}. "
             "Leave out unused columns, or copy the data to the head and run `wpf search --address auto` there."
         )
-    return archive
+    return archive.getvalue()

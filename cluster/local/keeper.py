@@ -46,7 +46,7 @@ def _start(
         include_dashboard=jobs,
         dashboard_host=host,
         dashboard_port=_free_port(host) if jobs else None,
-        dashboard_agent_listen_port=0,
+        dashboard_agent_listen_port=_free_port(host) if jobs else 0,  # Ray 2.52 would ask port 0 for the logs
     )
 
 

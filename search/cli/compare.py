@@ -11,7 +11,9 @@ from search.problem.options import READING
 
 @takes(READING)
 def compare(
-    study: Annotated[str, Argument(metavar="STUDY", help="A study file, or su2023, xiao2024 or bokde2020.")],
+    study: Annotated[
+        str, Argument(metavar="STUDY", help="A study file, or su2023, xiao2024, bokde2020 or bokde2020_iterated.")
+    ],
     data: Annotated[
         list[Path] | None, Option(metavar="FILE", help="Wind data, in place of the study's. Repeatable.")
     ] = None,

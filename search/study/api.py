@@ -46,7 +46,8 @@ def compare(
     A study that was cut short goes on when it is called again.
 
     Args:
-        study: A study file, the same as a mapping, or a paper's name: "su2023", "xiao2024" or "bokde2020".
+        study: A study file, the same as a mapping, or a paper's: "su2023", "xiao2024", "bokde2020" or
+            "bokde2020_iterated".
         data: In place of the study's: a file or a table, a list of them, or a mapping from names.
         out: The study's folder. Default: runs/ and the study's name.
         resume: Let a changed study use `out`: forecasts that still apply are kept, and the tables are replaced.

@@ -3,13 +3,14 @@ import json
 import os
 import shutil
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import ray
 import requests
 import typer
 from typer.testing import CliRunner
@@ -23,6 +24,8 @@ from wpf_models.errors import SettingError
 
 app = typer.Typer()
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(submit)
+
+WITHHOLDS_FILES = ray.__version__.startswith("2.52.")  # if it has a token
 
 
 def wpf_submit(address, *arguments):
@@ -41,6 +44,7 @@ def nodes(tmp_path_factory):
     tools = tmp_path_factory.mktemp("tools")
     (tools / "python").symlink_to(shutil.which("false"))
     settings = {"PATH": f"{tools}{os.pathsep}{os.defpath}", "WPF_JOBS_DIR": str(tools / "the jobs")}
+    settings |= {"RAY_AUTH_MODE": "disabled"} if WITHHOLDS_FILES else {}
     with Nodes(head_cpus=1, jobs=True, env=settings) as nodes:
         nodes.jobs_folder = tools / "the jobs"
         yield nodes
@@ -150,12 +154,19 @@ def test_when_a_job_fails_then_its_arguments_were_text_and_its_folder_and_exit_c
     assert sent == {"--space": "description: base\n", "--weather": "weather", "--config": config}
 
 
-def test_when_the_job_is_unknown_or_the_token_wrong_then_the_message_says_so(url):
+def test_when_the_job_is_unknown_then_the_message_says_so(url):
     for job in ("absent", "wpf-20260101-000000-000000"):
         with pytest.raises(ClusterError, match=f"has no job '{job}'"):
             wpf_submit(url, "--job", job)
-    with token_of({"RAY_AUTH_TOKEN": "0" * 64}), pytest.raises(ClusterError, match="wants the cluster's token"):
-        wpf_submit(url, "farm.csv")
+
+
+def test_when_the_token_is_wrong_or_would_keep_the_run_from_coming_back_then_the_message_says_so(nodes):
+    with Nodes(jobs=True) if WITHHOLDS_FILES else nullcontext(nodes) as guarded:
+        with token_of({"RAY_AUTH_TOKEN": "0" * 64}), pytest.raises(ClusterError, match="wants the cluster's token"):
+            wpf_submit(guarded.jobs_url, "farm.csv")
+        if WITHHOLDS_FILES:
+            with pytest.raises(ClusterError, match="cannot send a run back"):
+                wpf_submit(guarded.jobs_url, "farm.csv")
 
 
 @pytest.mark.parametrize(
