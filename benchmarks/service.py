@@ -34,7 +34,7 @@ def updates(model, farm: pd.DataFrame, peer: float) -> None:
         model.update(new)
         seconds.append(time.perf_counter() - started)
         if row + 1 in (UPDATES // 10, UPDATES):
-            update, forecast = np.median(seconds[-500:]), median_seconds(partial(model.predict, frame[: row + 1]), 30)
+            update, forecast = np.median(seconds[-500:]), median_seconds(partial(model.predict, frame[: row + 1]), 200)
             print(
                 f"after {row + 1:>6,} updates: one takes {1000 * update:.1f} ms ({update / peer:.2f} readings), "
                 f"a forecast {1000 * forecast:.1f} ms, and the model {len(pickle.dumps(model)) / 2**20:.3f} MiB"
@@ -52,7 +52,7 @@ def main() -> None:
         frame = farm.iloc[np.arange(-rows, 0) % len(farm)].assign(
             time=pd.date_range(end=farm.time.max(), periods=rows, freq="h")
         )
-        seconds = median_seconds(partial(model.predict, frame), 30)
+        seconds = median_seconds(partial(model.predict, frame), 200)
         print(
             f"{rows:>8,} rows: {1000 * seconds:.1f} ms, {seconds / peer:.2f} times pandas' reading of the demo's file"
         )

@@ -198,7 +198,7 @@ def recent_part(source: Any, task: Task, origin: object, steps: int) -> pd.DataF
     try:
         moment = times[_last_given(source[task.target].to_numpy())] if origin is None else pd.Timestamp(origin)
         margin = (task.last_step + 2) * task.step + pd.Timedelta(days=1)
-        first, stop = times.searchsorted([moment - steps * task.step - margin, moment + margin])
+        first, stop = map(times.searchsorted, (moment - steps * task.step - margin, moment + margin))
     except (TypeError, ValueError):
         return None  # the full reading explains what is wrong
     return source.iloc[first:] if origin is None else source.iloc[first:stop]

@@ -178,6 +178,7 @@ class FeatureBuilder:
             (settings.season, history.seasonal_clock, ()),
             (raw and settings.scales, history.scale_columns, (self.usual_change_,)),
             (past, history.past_columns, ()),
+            (past and self.past_curve_, history.shortfall_columns, (self.past_curve_,)),
         ]
         columns: list[Floats] = []
         made = {} if made is None else made
@@ -185,8 +186,6 @@ class FeatureBuilder:
             if (make, arguments) not in made:
                 made[make, arguments] = make(series, origins, *arguments)
             columns += made[make, arguments]
-        if past and self.past_curve_ is not None:
-            columns += history.shortfall_columns(series, origins, self.past_curve_)
         if raw and self.regimes_ is not None:
             columns += self.regimes_.columns(series, origins)
         known = None if self.known_ is None else KnownInputs(self.known_, series, origins)

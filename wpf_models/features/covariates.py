@@ -47,7 +47,7 @@ def correlation(first: Floats, second: Floats) -> float:
     return float(left @ right / norm) if norm > 0 else 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PowerCurve:
     """The target as a piecewise linear function of the amounts that follow it best, bent by direction."""
 
@@ -79,6 +79,17 @@ class PowerCurve:
         solved = np.linalg.solve(basis.T @ basis + np.diag(penalty), basis.T @ rest)
         heights = np.split(solved, np.cumsum([block.shape[1] for block in blocks])[:-1])
         return cls(ranking, knots, heights, slope, mean - slope * float(lead[rows].mean()))
+
+    @property
+    def _identity(self) -> tuple[object, ...]:
+        return self.ranking, self.slope, self.mean, *(part.tobytes() for part in (*self.knots, *self.heights))
+
+    def __eq__(self, other: object) -> bool:
+        """By value: an ensemble's members often learn the same curve, and then share what it gives."""
+        return isinstance(other, PowerCurve) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash((self.slope, self.mean))
 
     def __call__(self, channels: Channels) -> Floats:
         """NaN where the first amount is unknown."""

@@ -96,8 +96,8 @@ class BPNN(Network, Tunable, Resumable):
 
     def predict(self, inputs: Floats) -> Floats:
         def forecast(rows: Floats) -> Floats:
-            outputs = [perceptron.forward(arrays, rows, self.activation)[-1] for arrays in self.networks_]
-            return np.mean(outputs, axis=0) * self.spread_ + np.repeat(self.offset_, self._per_output)
+            first, *others = (perceptron.forward(arrays, rows, self.activation)[-1] for arrays in self.networks_)
+            return sum(others, first) / len(self.networks_) * self.spread_ + self.offset_.repeat(self._per_output)
 
         return by_chunks(forecast, self._varying(inputs))
 

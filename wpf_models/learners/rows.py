@@ -16,8 +16,8 @@ def chunks(rows: int, size: int = CHUNK) -> Iterator[slice]:
 
 def by_chunks(function: Callable[[Floats], Floats], inputs: Floats, size: int = CHUNK) -> Floats:
     """Apply a row-wise function in float64, in bounded memory."""
-    parts = chunks(max(len(inputs), 1), size)
-    return np.concatenate([function(np.asarray(inputs[part], dtype=np.float64)) for part in parts])
+    parts = [function(np.asarray(inputs[part], dtype=np.float64)) for part in chunks(max(len(inputs), 1), size)]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def take(samples: Samples, rows: slice | Ints) -> Samples:
