@@ -21,7 +21,7 @@ RIDGES = {"ridge": {"alpha": {"low": 1, "high": 1e4, "log": True}}}
 
 
 def test_when_trials_add_up_then_the_ensemble_reads_no_more_forecasts(wind, tmp_path, monkeypatch):
-    monkeypatch.setattr("search.ensemble.selection.SHARES", ())  # each of the three earlier stages is such a choice too
+    monkeypatch.setattr("search.ensemble.rivals.SHARES", ())  # each of the three earlier stages is such a choice too
 
     def read_after(trials):
         with mock.patch.object(RunFolder, "forecast", autospec=True, side_effect=RunFolder.forecast) as spy:
