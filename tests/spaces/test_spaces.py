@@ -22,6 +22,8 @@ def draws(space, count):
 
 @pytest.mark.parametrize("name", preset_names())
 def test_when_a_preset_is_printed_then_it_loads_as_the_same_space(name, tmp_path):
+    if name == "pretrained":
+        pytest.importorskip("chronos")
     code, printed, _ = wpf("spaces", name)
     (tmp_path / "copy.yaml").write_text(printed)
     assert code == 0

@@ -129,9 +129,9 @@ def write_workbook(export, path, encoding):
 def test_when_quirks_are_mixed_then_the_series_reads_back_or_the_cause_is_named(seed, tmp_path):
     random = np.random.default_rng(seed)
     write_times = [iso_with_offsets, date_and_clock, date_and_clock, day_of_year, day_counter, no_times, wide][seed % 7]
-    step = pd.Timedelta(random.choice(["30min", "1h"]))
+    step = pd.Timedelta(random.choice(["30min", "1h"]).item())
     start = pd.Timestamp(
-        random.choice(["2021-03-26", "2021-10-29", "2021-12-29", "2021-03-10", "2021-11-05"]), tz="UTC"
+        random.choice(["2021-03-26", "2021-10-29", "2021-12-29", "2021-03-10", "2021-11-05"]).item(), tz="UTC"
     )
     index = pd.date_range(start + step, start + pd.Timedelta(9, "D"), freq=step, unit="ns")
     power = random.uniform(100, 3000, len(index)).round(1) + 0.05

@@ -75,7 +75,8 @@ def test_when_numbers_come_in_other_types_then_they_are_stored_plain():
 
 def test_when_torch_is_missing_then_its_learners_say_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
-    assert [name for name in LEARNERS if not available(name)] == ["lstm", "gru", "cnn"]
+    monkeypatch.setitem(sys.modules, "chronos", None)
+    assert [name for name in LEARNERS if not available(name)] == ["lstm", "gru", "cnn", "chronos"]
     with pytest.raises(SettingError, match=r"\.\[deep\]"):
         build({"name": "gru"})
 

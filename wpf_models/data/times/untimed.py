@@ -1,5 +1,7 @@
 """Rows that have no times, and get them from --start and --step."""
 
+from datetime import datetime
+
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
@@ -16,7 +18,8 @@ _FIGURE = r"^[-+−(]?[.,]?\d"
 
 def parse_start(text: str) -> pd.Timestamp:
     try:
-        return pd.Timestamp.fromisoformat(text.strip()).as_unit("us")
+        # Timestamp.fromisoformat drops the offset in pandas 3.0.
+        return pd.Timestamp(datetime.fromisoformat(text.strip())).as_unit("us")
     except ValueError:
         raise SettingError(f"--start {text!r} is not one clear time. Write it as 2024-05-01T00:00.") from None
 
