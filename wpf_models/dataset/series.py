@@ -4,7 +4,7 @@ Inside the packages an *origin* is the row of the newest measurement. Users see 
 """
 
 from dataclasses import dataclass, replace
-from datetime import UTC, timezone
+from datetime import UTC, datetime, timezone
 from functools import partial
 from typing import Any, Protocol
 
@@ -177,7 +177,7 @@ class Series:
     def position(self, time: object, option: str) -> float:
         """Where a user's time falls, in rows. A time without a zone is read in the data's."""
         try:
-            moment = pd.Timestamp.fromisoformat(time.strip()) if isinstance(time, str) else pd.Timestamp(time)
+            moment = pd.Timestamp(datetime.fromisoformat(time.strip()) if isinstance(time, str) else time)
             if self.task.aware and moment.tzinfo is None:
                 moment = moment.tz_localize(self.task.timezone or "UTC")
             offset = moment.value - self.start

@@ -47,6 +47,7 @@ def test_when_the_same_data_comes_in_another_form_then_the_forecast_is_the_same(
         model.predict(pd.concat([long_ago, latest])),
         model.predict(pd.concat([long_ago, wind]), origin),
         model.predict(changed_after(wind, 1399, ["nwp"], 3), origin.isoformat()),
+        model.predict(wind, origin.tz_convert("Asia/Kolkata").isoformat()),
     ):
         pd.testing.assert_frame_equal(table, expected, rtol=1e-5)
 
