@@ -9,9 +9,10 @@ from pathlib import Path
 import pandas as pd
 from accuracy import DECILES, read_forecasts
 
+from search.evaluation.operations import PERIOD_DAYS
 from search.store.folder import RunFolder
 
-FORTNIGHT = pd.Timedelta(days=14)
+FORTNIGHT = pd.Timedelta(days=PERIOD_DAYS)
 
 
 def calibration(run: Path) -> dict[str, float]:
@@ -21,17 +22,13 @@ def calibration(run: Path) -> dict[str, float]:
     rows, frozen = read_forecasts(run / "holdout.csv").dropna(subset="actual"), summary["frozen"]
     inside, elapsed = rows.actual.between(rows.q05, rows.q95), rows.origin - rows.origin.min()
     fortnights = inside.groupby(elapsed // FORTNIGHT).mean().iloc[: elapsed.max() // FORTNIGHT]
-    # An outcome that equals a quantile, as at zero and at capacity, may count on either side of it.
-    misses = (
-        max((rows.actual < rows[name]).mean() - level, level - (rows.actual <= rows[name]).mean(), 0)
-        for name, level in DECILES.items()
-    )
+    observed = dict(zip(summary["reliability"]["levels"], summary["reliability"]["observed"], strict=True))
     return {
-        "covers, %": 100 * inside.mean(),
+        "covers, %": 100 * summary["intervals"]["picp"],
         "frozen covers, %": 100 * frozen["coverage"],
         "fortnights": len(fortnights),
         "within 85 to 95%": fortnights.between(0.85, 0.95).sum(),
-        "worst decile, points": 100 * max(misses),
+        "worst decile, points": 100 * max(abs(observed[level] - level) for level in DECILES.values()),
         "skill, %": summary["metrics"]["winner"]["skill"],
         "frozen skill, %": frozen["skill"],
         "pinball / frozen": summary["intervals"]["pinball"] / frozen["pinball"],
