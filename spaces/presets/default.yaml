@@ -69,6 +69,7 @@ weather_learner:
     colsample: {low: 0.15, high: 0.4}
     subsample: 0.6
   kelm: {c: {low: 0.3, high: 10, log: true}, gamma: {low: 0.08, high: 0.5, log: true}, landmarks: [300, 600]}
+  rfm: {c: {low: 0.2, high: 3, log: true}, gamma: {low: 0.08, high: 0.5, log: true}, landmarks: [300, 600]}
   ridge: {alpha: {low: 10, high: 3000, log: true}}
 weather_inputs:
   nearby: {low: 0, high: 8}
@@ -85,7 +86,7 @@ portfolio:
   - {<<: *own, weather_learner: kelm, weather_learner.kelm.c: 1, weather_learner.kelm.gamma: 0.25}
   - {<<: *own, nearby: 8, recency: 0, weather_learner: xgboost, weather_learner.xgboost.trees: 130,
      weather_learner.xgboost.depth: 5, weather_learner.xgboost.learning_rate: 0.06, weather_learner.xgboost.colsample: 0.2}
-  - {<<: *own, nearby: 8, blend: true, weather_learner: kelm, weather_learner.kelm.c: 2, weather_learner.kelm.gamma: 0.3}
+  - {<<: *own, nearby: 8, weather_learner: rfm, weather_learner.rfm.c: 0.5, weather_learner.rfm.gamma: 0.25}
   - {family: weather, pooled: true, nearby: 8, blend: false, weather_learner.bpnn.weight_decay: 0.3,
      weather_learner.bpnn.noise: 0.3}
   - {<<: *network, nearby: 2, blend: true, recency: 0}

@@ -44,6 +44,7 @@ learner:
   backprop: {activation: [sigmoid, morlet], epochs: 20}
   xgboost: {loss: [squared, quantile]}
   kelm: &kernel {c: {low: 0.1, high: 100, log: true}, gamma: {low: 0.02, high: 1, log: true}, landmarks: 400}
+  rfm: *kernel
   lssvm: {<<: *kernel, tuner: *tuners, tuning_rows: 400}
   svr: {c: {low: 0.1, high: 10, log: true}, gamma: {low: 0.02, high: 1, log: true}, max_rows: 2000}
   random_forest: {trees: 40, min_leaf: {low: 5, high: 50, log: true}}

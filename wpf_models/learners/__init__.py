@@ -14,6 +14,7 @@ from wpf_models.learners.custom import ScikitRegressor, import_class
 from wpf_models.learners.dbn import DBN
 from wpf_models.learners.deep import CNN, GRU, LSTM
 from wpf_models.learners.elm import ELM
+from wpf_models.learners.feature_machine import FeatureMachine
 from wpf_models.learners.forest import RandomForest
 from wpf_models.learners.isotonic import Isotonic
 from wpf_models.learners.kernels import LSSVM, SVR, KernelELM
@@ -38,6 +39,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "isotonic": Isotonic,
     "elm": ELM,
     "kelm": KernelELM,
+    "rfm": FeatureMachine,
     "lssvm": LSSVM,
     "svr": SVR,
     "bpnn": BPNN,

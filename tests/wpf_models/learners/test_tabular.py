@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from sklearn import ensemble, kernel_ridge, linear_model, svm
+from sklearn.gaussian_process.kernels import Matern
 from sklearn.metrics.pairwise import rbf_kernel
 
 from wpf_models.learners import Samples, build
@@ -90,6 +91,23 @@ def test_when_rows_are_few_then_lssvm_solves_its_bordered_system():
 def test_when_rows_outnumber_landmarks_then_the_forecast_is_near_the_exact_one(name):
     exact, approximate = (forecast(curved(900), name, gamma=0.3, landmarks=count) for count in (900, 200))
     assert 0 < np.abs(exact - approximate).mean() < 2e-3
+
+
+def test_when_rfm_has_no_focus_then_it_is_kernel_ridge_with_a_matern_kernel():
+    samples, kernel = curved(200), Matern(length_scale=np.sqrt(4 / (2 * 0.5)), nu=1.5)
+    system = np.block([[0, np.ones(200)], [np.ones((200, 1)), kernel(samples.inputs) + np.diag(0.2 / samples.weights)]])
+    solution = np.linalg.solve(system, np.vstack([np.zeros(2), samples.targets]))
+    expected = kernel(UNSEEN, samples.inputs) @ solution[1:] + solution[0]
+    np.testing.assert_allclose(forecast(samples, "rfm", c=5, gamma=0.5, focus=0), expected, atol=2e-3)
+
+
+def test_when_one_direction_among_many_matters_then_rfm_finds_it():
+    rng = np.random.default_rng(0)
+    inputs, direction = rng.normal(size=(2000, 30)), rng.normal(size=(30, 1)) / np.sqrt(30)
+    targets = np.tanh(3 * inputs @ direction)
+    fits = (build({"name": "rfm", "focus": focus}).fit(Samples(inputs[:1500], targets[:1500])) for focus in (0, 0.9))
+    even, focused = (np.square(each.predict(inputs[1500:]) - targets[1500:]).mean() for each in fits)
+    assert focused < even / 2
 
 
 def test_when_svr_is_exported_then_it_equals_scikit_learn():
