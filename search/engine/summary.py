@@ -36,6 +36,7 @@ def describe_result(selections: dict[str, Selection], final: Final, settings: Se
             "score": winner.score,
             "compared": winner.compared,
             "fresh_folds": FRESH_FOLDS * bool(winner.fresh),
+            "untuned_share": winner.untuned_share,
         },
         "intervals": {"method": intervals.method, "levels": intervals.levels, "compared": intervals.compared},
         "rivals": {

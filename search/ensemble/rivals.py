@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from search.ensemble.hedge import with_untuned
 from search.ensemble.selection import POWER_CURVE, Selection, Selector, Winner
 from search.store.trials import Trial, candidates, ranked
 from search.tuning.budget import Allowance
@@ -43,6 +44,11 @@ class Rivals:
         self._spent += sum(self._costs.get(trial.number, 0) for trial in selection.members)
         self._costs |= {trial.number: 0.0 for trial in selection.members}
 
+    def _hedged_alike(self, rival: Selection, pool: list[Trial], allowance: Allowance) -> Selection:
+        if not self._winner.selection.untuned_share:
+            return rival
+        return self._selector.hedged(rival, pool, self._costs, allowance, self._winner.most_members)
+
     def add_pooling(self) -> None:
         """For a joint search, an ensemble of pooled members and one of single sites' members."""
         for name, pooled in (("pooled", True), ("single_site", False)) if self._selector.scorer.problem.joint else ():
@@ -67,9 +73,8 @@ class Rivals:
             # An ensemble against a single forecaster would credit decomposition with the gain from averaging.
             alike, rest = winner.method != "single", Allowance(self._affordable, self._allowance.deadline)
             ways, most = [winner.method] if alike else methods, self._winner.most_members
-            self._add(
-                "ensemble_without_decomposition", selector.ensemble(self._plain, ways, costs, rest, most, not alike)
-            )
+            rival = selector.ensemble(self._plain, ways, costs, rest, most, not alike)
+            self._add("ensemble_without_decomposition", self._hedged_alike(rival, self._plain, rest))
         for pair in leading_twins(self._trials)[:1]:
             # A twin that the search did not get to is not tuned, and has no validation score.
             twin = pair.tuned or Trial(number=TWIN, status="complete", description=twin_of(pair.decomposed.description))
@@ -88,7 +93,7 @@ class Rivals:
         for share in SHARES:
             some = ended[: int(share * len(ended))]
             some = [trial for trial in ended if trial.elapsed <= share * ended[-1].elapsed] if timed else some
-            if pool := candidates(ranked(some)):
+            if pool := with_untuned(ranked(some)):
                 selection = self._selector.ensemble(
                     pool,
                     [winner.selection.method],
@@ -97,6 +102,7 @@ class Rivals:
                     winner.most_members,
                     must_beat_single=False,
                 )
+                selection = self._hedged_alike(selection, pool, Allowance())
                 stages.append(Stage(f"{STAGE}{share}", len(some), some[-1].elapsed, selection))
         for stage in reversed(stages):
             if (

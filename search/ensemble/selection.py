@@ -1,12 +1,13 @@
 """Choosing the winner from validation forecasts alone."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from search.ensemble.choose import choose_ensemble
+from search.ensemble.choose import CAUTIOUS, SINGLE, choose_ensemble
+from search.ensemble.hedge import FEWEST_HEDGED, UNTUNED, untuned_share, with_untuned
 from search.ensemble.methods import DEFAULT_METHODS, DEFAULT_QUANTILE_METHODS, METHODS
 from search.evaluation.cross_validation import Shared, evaluate
 from search.evaluation.scorer import Scorer, point_of
@@ -15,7 +16,7 @@ from search.problem.options import Settings
 from search.problem.settings import budget_seconds
 from search.problem.splits import Splits
 from search.store.folder import RunFolder
-from search.store.trials import Trial, candidates, distinct, ranked
+from search.store.trials import Trial, distinct, ranked
 from search.tuning.budget import FEWEST_MEMBERS, Allowance, trial_seconds, with_final_costs
 from spaces.build import build_config
 from wpf_models.arrays import Floats
@@ -58,6 +59,7 @@ class Selection:
     score: float
     compared: dict[str, float] = field(default_factory=dict)
     fresh: Fresh | None = None
+    untuned_share: float = 0.0
 
     def describe(self) -> list[dict[str, Any]]:
         return [
@@ -95,7 +97,7 @@ class Selector:
 
     def plain(self, trials: Sequence[Trial]) -> tuple[list[Trial], list[Trial]]:
         """The best of the ranked trials that do not decompose, and the baselines that go with them."""
-        plain = candidates([trial for trial in trials if not trial.decomposed])
+        plain = with_untuned([trial for trial in trials if not trial.decomposed])
         numbers = [PERSISTENCE, *([] if plain else [REFERENCE])]
         return plain, [
             self.baseline(each) for each in ([POWER_CURVE] if self.scorer.problem.task.weather_only else numbers)
@@ -112,20 +114,25 @@ class Selector:
         ended = sum(trial.status != "stopped" for trial in trials)
         trials, deadline = ranked(trials), allowance.deadline
         most, (plain, baselines) = self._settings.max_members or allowance.members, self.plain(trials)
-        pool = distinct([*candidates(trials), *plain, *(baselines if baselines_compete else [])])
+        pool = distinct([*with_untuned(trials), *plain, *(baselines if baselines_compete else [])])
         refit = not self._settings.no_refit
         costs = {trial.number: trial.holdout_seconds + refit * trial.refit_seconds for trial in (*pool, *trials)}
         # However late it is, the best trial can ship: a much worse model is a greater harm than a few more seconds.
         seconds = max(allowance.for_winner, costs[trials[0].number])
         short = bool(seconds < sum(costs[trial.number] for trial in trials[:FEWEST_MEMBERS]))
-        winner = self.ensemble(pool, methods, costs, Allowance(seconds, deadline), most)
+
+        def best_of(some: list[Trial], allowed: Allowance, fresh: Fresh | None = None) -> Selection:
+            whole = self.ensemble(some, methods, costs, allowed, most, fresh=fresh)
+            return whole if methods else self.hedged(whole, some, costs, allowed, most)
+
+        winner = best_of(pool, Allowance(seconds, deadline))
         finalists = distinct([*winner.members, *pool[: int(RUNNERS_UP * most)]])
         # The fresh folds' fits are on little data, so together they cost about one for the holdout.
         spent = sum(trial.holdout_seconds for trial in finalists)
         affordable = spent + sum(costs[trial.number] for trial in winner.members) <= seconds
         if ended >= FEWEST_FOR_FRESH and affordable and (fresh := self._rescored(finalists, rescore)):
             finalists = [trial for trial in finalists if trial.number in fresh.forecasts]
-            winner = self.ensemble(finalists, methods, costs, Allowance(seconds - spent, deadline), most, fresh=fresh)
+            winner = best_of(finalists, Allowance(seconds - spent, deadline), fresh)
         spent = spent * bool(winner.fresh) + sum(costs[trial.number] for trial in winner.members)
         return Winner(winner, spent, most, hurried=short and len(winner.members) < FEWEST_MEMBERS)
 
@@ -163,6 +170,32 @@ class Selector:
         weather = [trial for trial in ranked(trials) if trial.pooled and trial.description.get("family") == "weather"]
         return {"history": selections["pooled"]} | ({"weather": self.single(weather[0])} if weather else {})
 
+    def hedged(
+        self, whole: Selection, pool: list[Trial], costs: dict[int, float], allowance: Allowance, most: int
+    ) -> Selection:
+        """`whole` with half its places given to an ensemble of the untuned trials, unless that is clearly worse."""
+        early, half, fresh = [each for each in pool if 0 <= each.number < UNTUNED], allowance.seconds / 2, whole.fresh
+        if most < FEWEST_HEDGED or all(trial.number < UNTUNED for trial in whole.members):
+            return whole
+        if not any(costs[trial.number] <= half for trial in early) or costs[pool[0].number] > half:
+            return whole
+        untuned = self.ensemble(early, [CAUTIOUS], costs, replace(allowance, seconds=half), most // 2, False, fresh)
+        paid = {trial.number: costs[trial.number] for trial in untuned.members}
+        rest = replace(allowance, seconds=allowance.seconds - sum(paid.values()))
+        unpaid = costs | dict.fromkeys(paid, 0.0)
+        tuned = self.ensemble(pool, [whole.method], unpaid, rest, most - len(paid), False, fresh)
+        share = untuned_share(
+            (fresh.scorer if fresh else self.scorer).so_far, *(self._blend(each, fresh) for each in (tuned, untuned))
+        )
+        if not share:
+            return whole
+        members, weights = _mixed((tuned, 1 - share), (untuned, share))
+        method = CAUTIOUS if whole.method == SINGLE else whole.method
+        return self._on_own_folds(Selection(members, weights, method, whole.score, whole.compared, fresh, share))
+
+    def _blend(self, selection: Selection, fresh: Fresh | None) -> Floats:
+        return weighted_sum(self.evidence(selection.members, fresh)[1], selection.weights)
+
     def ensemble(
         self,
         pool: list[Trial],
@@ -194,9 +227,21 @@ class Selector:
             spans=problem.validation.spans,
             bounds=scorer.limits,
         )
-        score = chosen.score
-        if fresh is not None:  # on the search's own folds, so that it compares with the trials'
-            own = forecasts[list(chosen.members), -len(self.scorer.actual) :]
-            score = self.scorer.so_far(weighted_sum(own, chosen.weights))
         members = tuple(pool[k] for k in chosen.members)
-        return Selection(members, chosen.weights, chosen.method, score, chosen.compared, fresh)
+        selection = Selection(members, chosen.weights, chosen.method, chosen.score, chosen.compared, fresh)
+        return selection if fresh is None else self._on_own_folds(selection)
+
+    def _on_own_folds(self, selection: Selection) -> Selection:
+        """With a score that compares with the trials'."""
+        return replace(selection, score=self.scorer.so_far(self._blend(selection, None)))
+
+
+def _mixed(*parts: tuple[Selection, float]) -> tuple[tuple[Trial, ...], Floats]:
+    """The members, heaviest first, and their weights."""
+    trials = {trial.number: trial for part, _ in parts for trial in part.members}
+    weights = {number: np.zeros(parts[0][0].weights.shape[1]) for number in trials}
+    for part, share in parts:
+        for trial, own in zip(part.members, part.weights, strict=True):
+            weights[trial.number] += share * own
+    order = sorted(trials, key=lambda number: -np.abs(weights[number]).mean())
+    return tuple(trials[number] for number in order), np.array([weights[number] for number in order])

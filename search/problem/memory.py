@@ -38,7 +38,7 @@ def needed_bytes(problem: Problem, settings: Settings) -> tuple[float, float]:
     data = 8 * rows * (5 + len(task.past_names) + 2 * len(task.known))
     folds = len(problem.validation.site) * len(problem.splits.leads) * values
     holdout = problem.holdout_origins * leads
-    driver = 3 * data + 12 * CANDIDATES * folds + holdout * (4 * values * (settings.max_members or MOST_MEMBERS) + 400)
+    driver = 3 * data + 16 * CANDIDATES * folds + holdout * (4 * values * (settings.max_members or MOST_MEMBERS) + 400)
     fitting = 0
     if not task.weather_only:
         origins, inputs = min(rows, sites * most_origins(task, sites)), 80 + 8 * len(task.past_names) + known
