@@ -97,10 +97,10 @@ portfolio:
            bpnn.weight_decay: 2, bpnn.epochs: 20, bpnn.huber: 2.5, bpnn.noise: 0.2}
   - {learner: ridge, ridge.alpha: 500, weather_model: true}
   - &deep {learner: bpnn, strategy: pooled, scales: true, bpnn.loss: quantile, bpnn.weight_decay: 1, bpnn.epochs: 6,
-           bpnn.noise: 0.3}
+           bpnn.noise: 0.3, recency: 1}
   - {<<: *wide, transform: change, bpnn.loss: quantile, bpnn.weight_decay: 0.7, bpnn.noise: 0.3}
-  - {<<: *wide, regimes: true, season: true}
-  - {learner: ridge, ridge.alpha: 500, transform: relative, scales: true, regimes: true, season: true}
+  - {<<: *wide, regimes: true, season: true, recency: 1.5}
+  - {learner: ridge, ridge.alpha: 500, transform: relative, scales: true, regimes: true, season: true, recency: 1}
   - {family: weather, nearby: 2, weather_learner: kelm, weather_learner.kelm.c: 3,
      weather_learner.kelm.gamma: 0.3, weather_learner.kelm.landmarks: 600}
   - {learner: bpnn, strategy: pooled, regimes: true, bpnn.weight_decay: 4, bpnn.epochs: 4, bpnn.huber: 2.5, bpnn.noise: 0.15}
@@ -110,14 +110,14 @@ portfolio:
   - {<<: *corrected, weather_model: true, corrector.bpnn.weight_decay: 2, corrector.bpnn.noise: 0.3}
   - {<<: *deep, transform: level, scales: false, season: true, neighbours: 5, bpnn.noise: 0.15}
   - {<<: *wide, method: atrous, atrous.level: 4, atrous.wavelet: db2, tail: 2, memory: 32, bpnn.weight_decay: 1.5}
-  - {learner: bpnn, strategy: multi_output, bpnn.weight_decay: 3, bpnn.huber: 2.5, bpnn.noise: 0.1}
+  - {learner: bpnn, strategy: multi_output, bpnn.weight_decay: 3, bpnn.huber: 2.5, bpnn.noise: 0.1, recency: 1}
   - {learner: bpnn, strategy: pooled, weather_model: true, bpnn.weight_decay: 3, bpnn.epochs: 4, bpnn.noise: 0.15}
   - {learner: xgboost, strategy: pooled, transform: relative, scales: true, xgboost.trees: 120, xgboost.depth: 5,
      xgboost.learning_rate: 0.05, xgboost.min_child_weight: 150, xgboost.colsample: 0.25}
   - {<<: *corrected, season: false, corrector.bpnn.hidden: 64, corrector.bpnn.layers: 2, corrector.bpnn.weight_decay: 1.5,
      corrector.bpnn.epochs: 8, corrector.bpnn.huber: 2, corrector.bpnn.noise: 0.15}
   - {<<: *corrected, season: false, regimes: false, transform: relative, memory: 32, corrector.bpnn.layers: 2,
-     corrector.bpnn.weight_decay: 0.8, corrector.bpnn.huber: 1.5, corrector.bpnn.noise: 0.35}
+     corrector.bpnn.weight_decay: 0.8, corrector.bpnn.huber: 1.5, corrector.bpnn.noise: 0.35, recency: 1.5}
   - {learner: kelm, strategy: multi_output, transform: relative, scales: true, kelm.c: 1, kelm.gamma: 0.1}
   - {family: weather, nearby: 0, season: true, weather_learner.bpnn.weight_decay: 1,
      weather_learner.bpnn.noise: 0.25, weather_learner.bpnn.epochs: 20}
