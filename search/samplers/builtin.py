@@ -13,6 +13,8 @@ from optuna.trial import FrozenTrial, TrialState
 from search.samplers.standings import Standings, branches
 
 RUNNING_KEPT = 32  # the latest; TPE steers away from them
+# The power of the worse trials' density. At Optuna's 1, a winning learner is shunned once it fills those trials too.
+AVERSION = 0.75
 LARGEST_BATCH, TRIALS_PER_BATCH_PLACE = 32, 32
 
 
@@ -86,7 +88,7 @@ class BoundedTPESampler(TPESampler):
         ]
 
     def _compute_acquisition_func(self, samples: dict[str, np.ndarray], mpe_below: Any, mpe_above: Any) -> np.ndarray:
-        self._candidates = samples, super()._compute_acquisition_func(samples, mpe_below, mpe_above)
+        self._candidates = samples, mpe_below.log_pdf(samples) - AVERSION * mpe_above.log_pdf(samples)
         return self._candidates[1]
 
 
