@@ -14,6 +14,7 @@ from search.evaluation.cross_validation import Shared
 from search.evaluation.scorer import Scorer
 from search.problem.build import Problem
 from search.problem.joint import assemble
+from search.problem.options import Settings
 from search.problem.settings import make_settings, read_config
 from search.store.folder import RunFolder
 from search.store.trials import Trial, ranked
@@ -48,16 +49,19 @@ def _complete_trial(trials: list[Trial], number: int) -> Trial:
     return trial
 
 
+def stored_problem(folder: RunFolder, settings: Settings) -> Problem:
+    state, (tables, weather) = folder.read_json("run.json"), folder.read_data()
+    if tasks := {site: Task.from_dict(task) for site, task in state.get("sites", {}).items()}:
+        return assemble(settings, tables, tasks, weather)
+    return Problem.of_one_site(tables[""], Task.from_dict(state["task"]), weather.get(""), settings)
+
+
 def _rebuild(folder: RunFolder, number: int | None, max_members: int | None) -> Pipeline | Fleet:
     state, trials = folder.read_json("run.json"), folder.trials()
     if not ranked(trials):
         raise SettingError(f"The run in {folder.path} has no complete trial. Go on with `wpf search --resume`.")
     settings = make_settings(read_config(folder / "config.yaml"), {"max_members": max_members})
-    tables, weather = folder.read_data()
-    if tasks := {site: Task.from_dict(task) for site, task in state.get("sites", {}).items()}:
-        problem = assemble(settings, tables, tasks, weather)
-    else:
-        problem = Problem.of_one_site(tables[""], Task.from_dict(state["task"]), weather.get(""), settings)
+    problem = stored_problem(folder, settings)
     shared = Shared.of(problem, settings.seed)
     selector = Selector(folder, Scorer(problem, settings.metric), settings, shared)
 
