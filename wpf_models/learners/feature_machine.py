@@ -7,6 +7,7 @@ import numpy as np
 
 from wpf_models.arrays import Floats
 from wpf_models.learners.base import Learner, Samples
+from wpf_models.learners.kernels import negative_squared_distances
 from wpf_models.learners.parameters import number
 from wpf_models.learners.ridge import solve_ridge
 from wpf_models.learners.rows import by_chunks, thin, varying
@@ -36,11 +37,8 @@ class FeatureMachine(Learner):
 
     def _distances(self, inputs: Floats) -> Floats:
         """To each landmark, in the kernel's own unit."""
-        points = inputs @ self.axes_
-        squares = points @ (-2 * self.centres_.T)
-        squares += np.einsum("ij,ij->i", points, points)[:, None]
-        squares += np.einsum("ij,ij->i", self.centres_, self.centres_)
-        squares *= 6 * self.gamma
+        squares = negative_squared_distances(inputs @ self.axes_, self.centres_)
+        squares *= -6 * self.gamma
         return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
     def _kernel(self, inputs: Floats) -> Floats:

@@ -16,13 +16,18 @@ from wpf_models.learners.tuning import Tunable
 _SMALLEST_EIGENVALUE = 1e-9  # relative to the largest; below it the landmarks' kernel is rounding
 
 
+def negative_squared_distances(inputs: Floats, centres: Floats) -> Floats:
+    """For each input and centre. Negative, so that a Gaussian kernel needs no further pass over them."""
+    found = 2 * inputs @ centres.T
+    found -= np.einsum("ij,ij->i", inputs, inputs)[:, None]
+    found -= np.einsum("ij,ij->i", centres, centres)
+    return found
+
+
 def gaussian(inputs: Floats, centres: Floats, varies: Mask, gamma: float) -> Floats:
     """exp(−gamma × mean squared difference) over the columns that vary, for each input and centre."""
     scale = varies * np.sqrt(gamma / max(varies.sum(), 1))
-    inputs, centres = inputs * scale, centres * scale
-    exponent = 2 * inputs @ centres.T
-    exponent -= np.einsum("ij,ij->i", inputs, inputs)[:, None]
-    exponent -= np.einsum("ij,ij->i", centres, centres)
+    exponent = negative_squared_distances(inputs * scale, centres * scale)
     return np.exp(exponent, out=exponent)
 
 
