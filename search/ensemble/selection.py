@@ -184,17 +184,15 @@ class Selector:
         rest = replace(allowance, seconds=allowance.seconds - sum(paid.values()))
         unpaid = costs | dict.fromkeys(paid, 0.0)
         tuned = self.ensemble(pool, [whole.method], unpaid, rest, most - len(paid), False, fresh)
-        share = untuned_share(
-            (fresh.scorer if fresh else self.scorer).so_far, *(self._blend(each, fresh) for each in (tuned, untuned))
-        )
+        share = untuned_share((fresh.scorer if fresh else self.scorer).so_far, self._blend(tuned), self._blend(untuned))
         if not share:
             return whole
         members, weights = _mixed((tuned, 1 - share), (untuned, share))
         method = CAUTIOUS if whole.method == SINGLE else whole.method
         return self._on_own_folds(Selection(members, weights, method, whole.score, whole.compared, fresh, share))
 
-    def _blend(self, selection: Selection, fresh: Fresh | None) -> Floats:
-        return weighted_sum(self.evidence(selection.members, fresh)[1], selection.weights)
+    def _blend(self, selection: Selection) -> Floats:
+        return weighted_sum(self.evidence(selection.members, selection.fresh)[1], selection.weights)
 
     def ensemble(
         self,
@@ -233,7 +231,7 @@ class Selector:
 
     def _on_own_folds(self, selection: Selection) -> Selection:
         """With a score that compares with the trials'."""
-        return replace(selection, score=self.scorer.so_far(self._blend(selection, None)))
+        return replace(selection, score=self.scorer.so_far(self._blend(selection)[-len(self.scorer.actual) :]))
 
 
 def _mixed(*parts: tuple[Selection, float]) -> tuple[tuple[Trial, ...], Floats]:
