@@ -82,12 +82,11 @@ class XGBoost(Learner, Resumable):
 
     def _boost(self, samples: Samples, trees: int, start: "Booster | None", checked: Samples | None = None) -> Self:
         xgboost = _library()
-        # Bins come from a sample and without weights: finding them takes longer than the trees do.
-        some = thin(Samples(samples.inputs, samples.targets), max(_ROWS_PER_BIN * self.max_bin, 4_000)).inputs
-        bins = xgboost.QuantileDMatrix(_columns(some), max_bin=self.max_bin, nthread=1)
-        matrix = bins
-        if len(some) < len(samples.inputs):
-            matrix = xgboost.QuantileDMatrix(_columns(samples.inputs), max_bin=self.max_bin, nthread=1, ref=bins)
+        if start is None or "_bins" not in vars(self):
+            # Bins come from a sample and without weights: finding them takes longer than the trees do.
+            some = thin(Samples(samples.inputs, samples.targets), max(_ROWS_PER_BIN * self.max_bin, 4_000)).inputs
+            self._bins = xgboost.QuantileDMatrix(_columns(some), max_bin=self.max_bin, nthread=1)
+        matrix = xgboost.QuantileDMatrix(_listed(samples.inputs), max_bin=self.max_bin, nthread=1, ref=self._bins)
         matrix.set_info(label=samples.targets - self.offset_, weight=samples.weights)
         settings: dict[str, Any] = {
             "objective": _OBJECTIVES[self.loss],
@@ -130,7 +129,7 @@ class XGBoost(Learner, Resumable):
         return booster
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_booster"}
+        return {name: value for name, value in self.__dict__.items() if name not in ("_booster", "_bins")}
 
 
 def _library() -> Any:
@@ -145,3 +144,12 @@ def _library() -> Any:
 
 def _columns(inputs: Floats) -> Floats:
     return np.ascontiguousarray(inputs, dtype=np.float32)
+
+
+def _listed(inputs: Floats) -> Any:
+    """The same table, zeros included, in the sparse format: XGBoost bins that in two thirds of the time."""
+    from scipy.sparse import csr_matrix
+
+    rows, width = inputs.shape
+    columns = np.tile(np.arange(width, dtype=np.int32), rows)
+    return csr_matrix((_columns(inputs).ravel(), columns, np.arange(rows + 1) * width), inputs.shape)

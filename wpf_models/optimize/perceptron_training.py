@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,31 +30,37 @@ def _padded(size: int, unit: int) -> int:
     return max(-(-size // unit), 1) * unit
 
 
-def _layout(sizes: Sequence[int], rows: int, pad: int) -> tuple[Ints, Ints, int, int]:
+def _layout(sizes: Sequence[int], rectified: bool) -> tuple[Ints, Ints, int, int]:
     """The layers, their three products, the number of weights, and the length of the memory.
 
     The memory holds each layer's weights with the bias as last row, then their gradients, then the work space.
     """
-    widths = [_padded(sizes[0], pad // 2), *(_padded(size, pad) for size in sizes[1:])]
-    firsts = np.cumsum([0, *((fan_in + 1) * width for fan_in, width in zip(widths, widths[1:], strict=False))])  # noqa: RUF007
+    from wpf_models.optimize.perceptron_kernel import GATE, KEEP, LANES, LINE, NARROW_ROWS, RECTIFY, ROWS
+
+    widths = [_padded(sizes[0], NARROW_ROWS), *(_padded(size, LANES) for size in sizes[1:])]
+    # Rows a large power of two apart would all meet in a few lines of the cache.
+    strides = [width + LINE * (width % (8 * LINE) == 0) for width in widths]
+    firsts = np.cumsum([0, *(_padded((fan_in + 1) * stride, LINE) for fan_in, stride in pairwise(strides))])
     count = int(firsts[-1])
-    zeros, end = 2 * count, 2 * count + _padded(max(widths), pad)
+    zeros, end = 2 * count, 2 * count + _padded(max(strides), LINE)
 
     def room(size: int) -> int:
         nonlocal end
-        end += _padded(size, pad) + pad  # equal distances would put all matrices in the same lines of the cache
-        return end - _padded(size, pad)
+        end += _padded(size, LINE) + LINE  # equal distances would put all matrices in the same lines of the cache
+        return end - _padded(size, LINE)
 
-    layers, plans, signal, before = [], [], room(rows * widths[0]), 0
-    for layer, (fan_in, width, weights) in enumerate(zip(widths, widths[1:], firsts, strict=False)):
-        out, turned, gradient = room(rows * width), room(fan_in * width * (layer > 0)), count + weights
-        errors = out if layer + 2 == len(widths) else room(rows * width)
-        layers.append([fan_in, width, weights, out, errors, turned])
+    layers, plans, signal, before = [], [], room(ROWS * strides[0]), 0
+    for layer, (fan_in, stride) in enumerate(pairwise(strides)):
+        weights, last, (read, width) = firsts[layer], layer + 2 == len(sizes), widths[layer : layer + 2]
+        out, turned, gradient = room(ROWS * stride), room(fan_in * stride * (layer > 0)), count + weights
+        errors, bias = out if last else room(ROWS * stride), weights + fan_in * stride
+        forward, back = RECTIFY if rectified and not last else KEEP, GATE if rectified else KEEP
+        layers.append([fan_in, stride, weights, out, errors, turned])
         plans.append(
             [
-                [signal, fan_in, 1, weights, out, weights + fan_in * width, 0, rows, width, sizes[layer]],
-                [signal, 1, fan_in, errors, gradient, gradient, width, fan_in, width, rows],
-                [errors, width, 1, turned, before, zeros, 0, rows, fan_in, sizes[layer + 1]],
+                [signal, fan_in, 1, weights, out, stride, bias, 0, sizes[layer], forward, 0, ROWS, width],
+                [signal, 1, fan_in, errors, gradient, stride, gradient, stride, ROWS, KEEP, 0, read, width],
+                [errors, stride, 1, turned, before, fan_in, zeros, 0, sizes[layer + 1], back, signal, ROWS, read],
             ]
         )
         signal, before = out, errors
@@ -82,8 +89,8 @@ def trained(
     from wpf_models.optimize import perceptron_kernel as kernel
 
     sizes = [len(arrays[0]), *(len(bias) for bias in arrays[1::2])]
-    layers, plans, count, length = _layout(sizes, kernel.ROWS, kernel.PAD)
-    memory = np.zeros(length + kernel.PAD, np.float32)
+    layers, plans, count, length = _layout(sizes, activation == "relu")
+    memory = np.zeros(length + kernel.LINE, np.float32)
     memory, state = memory[-memory.ctypes.data % 64 // 4 :], np.zeros((5, count), np.float32)
     views = (_views(each, layers, arrays) for each in (memory, state[2], state[3]))
     for given, weights, decay, live in zip(arrays, *views, strict=True):
