@@ -1,6 +1,7 @@
 """Arrays that one worker computes and the others reuse."""
 
 import time
+import uuid
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -41,21 +42,25 @@ def _store_class() -> type:
 
 
 class SharedCache:
-    """Bounded, dropping the least recently used. It can be pickled to workers, and any loss shows only as misses."""
+    """Bounded, dropping the least recently used. It can be pickled to workers, and any loss shows only as misses.
+
+    It keeps nothing until the driver calls `open`, which costs a process.
+    """
 
     def __init__(self, max_bytes: int) -> None:
+        self._max_bytes, self._name = max_bytes, f"wpf-cache-{uuid.uuid4().hex}"
+        self._store: Any = None
+        self.closed, self._resting_until = False, 0.0
+
+    def open(self) -> None:
         import ray
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-        # The driver's node is the one that an autoscaler will not take away.
-        here: Any = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        actor: Any = ray.remote(num_cpus=0, max_restarts=-1, scheduling_strategy=here)(_store_class())
-        self._store = actor.remote(max_bytes)
-        self._resting_until = 0.0
-
-    @property
-    def closed(self) -> bool:
-        return self._store is None
+        if self._store is None and not self.closed:
+            # The driver's node is the one that an autoscaler will not take away.
+            here: Any = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+            actor: Any = ray.remote(num_cpus=0, max_restarts=-1, scheduling_strategy=here)(_store_class())
+            self._store = actor.options(name=self._name).remote(self._max_bytes)
 
     def get_many(self, keys: list[str]) -> "list[np.ndarray | None]":
         references = self._ask("get", keys) or {}
@@ -71,10 +76,16 @@ class SharedCache:
 
         if self._store is not None and ray.is_initialized():
             ray.kill(self._store)
-        self._store = None
+        self._store, self.closed = None, True
 
     def _ask(self, method: str, argument: Any) -> Any:
-        if self._store is None or not argument or time.time() < self._resting_until:
+        import ray
+
+        if self.closed or not argument or time.time() < self._resting_until:
+            return None
+        try:
+            self._store = self._store or ray.get_actor(self._name)
+        except (ValueError, ray.exceptions.RayError):  # not yet open
             return None
         return self._fetch(getattr(self._store, method).remote(argument))
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from cluster import joining
 from cluster.errors import ClusterError
 from cluster.local.node import LOOPBACK, LocalNode, private_settings
-from cluster.patching import diverted, environment, handlers_kept
+from cluster.patching import collector_paused, diverted, environment, handlers_kept
 from cluster.session import Session
 
 if TYPE_CHECKING:
@@ -71,7 +71,8 @@ def _start(stack: ExitStack, workers: int | None, verbose: bool) -> None:
     settings = private_settings()
     node = LocalNode(workers or _usable_cores(), settings, gpus=None, lean=True, verbose=verbose)
     stack.callback(node.stop)
-    import ray  # while the node starts
+    with collector_paused():
+        import ray  # while the node starts
 
     if lacking := internals.missing():
         raise ClusterError(

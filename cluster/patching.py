@@ -1,5 +1,6 @@
 """Changes to this process that Ray needs, each undone afterwards."""
 
+import gc
 import os
 import signal
 import sys
@@ -20,6 +21,18 @@ def handlers_kept() -> Iterator[None]:
             for number, handler in handlers.items():
                 if handler is not None:
                     signal.signal(number, handler)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For large imports, which make many objects and no garbage."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from cluster.cache import SharedCache
 from cluster.errors import ClusterFailure
+from cluster.patching import collector_paused
 from cluster.protocol import Director, Job, Outcome
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ class Session:
         return ray.put(value)
 
     def cache(self, max_bytes: int) -> SharedCache:
-        """A cache of arrays for all workers. It lasts until its `close` or the session's end."""
+        """A cache of arrays for all workers. It lasts from its `open` until its `close` or the session's end."""
         cache = SharedCache(max_bytes // self._divisor())
         self._caches.append(cache)
         return cache
@@ -133,7 +134,8 @@ class Session:
         if self._modules or not self._pool.private:
             check_nodes(needs, self._pool.options)
         self._pool.resize(self._all_workers(), needs)
-        importlib.import_module("cluster.trials.tuning")  # Tune takes a second, in which the workers start
+        with collector_paused():
+            importlib.import_module("cluster.trials.tuning")  # Tune takes a second, in which the workers start
 
     def _close(self) -> None:
         for cache in self._caches:

@@ -20,6 +20,9 @@ from wpf_models.data import read
 
 
 class _NoCache:
+    def open(self):
+        pass
+
     def get_many(self, keys):
         return [None] * len(keys)
 

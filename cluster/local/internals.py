@@ -53,6 +53,8 @@ def start_node(head: bool, lean: bool, **parameters: Any) -> tuple[dict[str, str
         raise ImportError(f"this version of Ray lacks {lacking[0]}")
     if not parameters["include_dashboard"]:
         Node.start_api_server = lambda *args, **kwargs: None  # type: ignore[method-assign]
+        # Ray would import a dashboard's libraries, for half a second, only to learn whether they are there.
+        sys.modules["ray.dashboard.optional_deps"] = None  # type: ignore[assignment]
         _leave_out(list(_AGENTS)[: 1 + lean])
     node = Node(RayParams(**parameters), head=head, shutdown_at_exit=False, spawn_reaper=True)
     write_ray_address(node.gcs_address, parameters["temp_dir"])  # or a job might pick another Ray on this machine

@@ -5,6 +5,7 @@ path, and must still be able to say so or to put it right.
 """
 
 import contextlib
+import gc
 import importlib
 import importlib.metadata
 import io
@@ -99,11 +100,16 @@ class Worker:
     def prepare(self, needs: dict[str, Any]) -> str:
         """What this node lacks, or an empty text."""
         if needs != self._needs:
-            if fault := check(needs):
-                return fault
-            for module in needs["preload"]:
-                with contextlib.suppress(Exception):  # the trial that needs it will say what is wrong
-                    importlib.import_module(module)
+            gc.disable()  # imports make many objects and no garbage
+            try:
+                if fault := check(needs):
+                    return fault
+                for module in needs["preload"]:
+                    with contextlib.suppress(Exception):  # the trial that needs it will say what is wrong
+                        importlib.import_module(module)
+            finally:
+                gc.freeze()
+                gc.enable()
             self._needs = needs
         return ""
 

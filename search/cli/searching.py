@@ -40,9 +40,12 @@ def search(
     Example: wpf search farm.csv --target power --horizon 6h --past wind_speed --budget 5min
     """
     began = time.monotonic()
-    from search.console.printout import printout
-    from search.engine.launch import launch
-    from search.store.folder import json_text
+    from cluster.patching import collector_paused
+
+    with collector_paused():
+        from search.console.printout import printout
+        from search.engine.launch import launch
+        from search.store.folder import json_text
 
     run = launch(file, out, config, resume, quiet, verbose, began, **given(settings))
     print(json_text(run.summary | {"folder": str(run.path)}) if json else printout(run), end="")

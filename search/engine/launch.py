@@ -97,7 +97,7 @@ def launch(
                 packages=_on_every_node(space),
                 modules=space.modules,
                 verbose=verbose,
-                preload=[evaluate.__module__, "wpf_models.optimize.perceptron_kernel"],
+                preload=[evaluate.__module__],
             )
 
         progress.phase("Reading")

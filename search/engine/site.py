@@ -18,7 +18,7 @@ from search.engine.resume import limits, open_run
 from search.ensemble.rivals import Rivals, Stage
 from search.ensemble.selection import Selection, Selector
 from search.evaluation.backtest import long_tables
-from search.evaluation.cross_validation import Shared, evaluate
+from search.evaluation.cross_validation import WORTH_SHARING, Shared, evaluate
 from search.evaluation.scorer import Scorer
 from search.problem.build import Problem
 from search.problem.scope import space_for
@@ -26,11 +26,13 @@ from search.problem.settings import budget_seconds, trial_limit_seconds
 from search.report import write_report
 from search.store.folder import drop_torn_line
 from search.store.trials import Trial, failures, ranked
-from search.tuning.budget import Budget
+from search.tuning.budget import Budget, window_seconds
 from search.tuning.scheduler import Scheduler
 from search.tuning.study import Study
 from wpf_models.data.writing import write_csv, write_long_csv
 from wpf_models.errors import RunError
+from wpf_models.forecaster.cache import BLOCK
+from wpf_models.forecaster.config import Config
 from wpf_models.storage import versions
 
 SHARED_CACHE_BYTES = 2**30
@@ -79,8 +81,15 @@ class SiteSearch:
             budget = Budget(
                 budget_seconds(settings), spent, self.context.began, forecasts, session.workers, lambda: session.waited
             )
+            interrupted = self.context.interrupted
+
+            def starting(config: Config) -> None:
+                self._seconds.setdefault("first_trial", time.monotonic() - self.context.began)
+                if window_seconds(config) * BLOCK >= WORTH_SHARING:
+                    remote.open()
+
             scheduler = Scheduler(
-                settings, study, scorer, folder, trials, budget, progress.trial_ended, self.context.interrupted
+                settings, study, scorer, folder, trials, budget, progress.trial_ended, interrupted, starting
             )
 
             def show() -> None:

@@ -5,10 +5,10 @@ import uuid
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from search.problem.build import Problem
 from search.problem.sites import Site, Validation
 from search.problem.splits import Splits
 from spaces.build import Description, build_config
@@ -17,6 +17,11 @@ from wpf_models.forecaster.cache import CACHE_BYTES, ComponentCache, Remote
 from wpf_models.forecaster.model import Member, fit_sites
 from wpf_models.forecaster.training import Training
 from wpf_models.levels import GRID
+
+if TYPE_CHECKING:  # a worker would import every reader with it
+    from search.problem.build import Problem
+
+WORTH_SHARING = 0.025  # seconds of decomposing in one block; its trips to the object store take a fifth of that
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Shared:
     time_forecasts: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, seed: int, remote: Remote | None = None, time_forecasts: bool = False) -> "Shared":
+    def of(cls, problem: "Problem", seed: int, remote: Remote | None = None, time_forecasts: bool = False) -> "Shared":
         return cls(uuid.uuid4().hex, problem.sites, problem.splits, problem.validation, seed, remote, time_forecasts)
 
     def with_folds(self, splits: Splits | None) -> "Shared":
@@ -61,7 +66,8 @@ def caches_for(shared: Shared) -> list[ComponentCache]:
         _caches.clear()
         size = CACHE_BYTES // len(shared.sites)
         caches = _caches[shared.token] = [
-            ComponentCache(site.series.filled, shared.remote, size, f"{k} ") for k, site in enumerate(shared.sites)
+            ComponentCache(site.series.filled, shared.remote, size, f"{k} ", WORTH_SHARING)
+            for k, site in enumerate(shared.sites)
         ]
     return caches
 

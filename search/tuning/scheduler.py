@@ -22,6 +22,7 @@ from search.tuning.running import RunningEnsemble
 from search.tuning.study import Study
 from search.tuning.twins import LEADING, twin_of, twin_parameters
 from spaces.build import build_config, uses_gpu
+from wpf_models.forecaster.config import Config
 
 MOST_PASSED_OVER = 30  # suggestions in a row
 DEARER = 1.5  # times the members' mean cost; a suggestion of twice that gets one chance in four
@@ -76,6 +77,7 @@ class Scheduler:
     budget: Budget
     on_trial: Callable[[Trial], None]
     interrupted: Callable[[], bool]
+    on_start: Callable[[Config], None] = lambda config: None
 
     def __post_init__(self) -> None:
         self._splits = self.scorer.problem.splits
@@ -113,6 +115,7 @@ class Scheduler:
             reason = self._too_costly(0.0, cost, needed) or (None if needed else self._unpromising(number, cost))
             if reason is None:
                 self._running[number] = _Running(trial, trusted, cost)
+                self.on_start(draw.config)
                 return Job(number, draw.description, uses_gpu(draw.config))
             if trusted:
                 self._finish(dataclasses.replace(trial, reason=reason))

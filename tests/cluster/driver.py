@@ -26,7 +26,9 @@ def main():
             if (key, index) == (1, 0):
                 print("running", flush=True)
 
-        session.cache(1000).get_many(["key"])
+        cache = session.cache(1000)
+        cache.open()
+        cache.get_many(["key"])
         director = run(
             session, ["raise", 1.0, *[0.2] * 5000], on_step=on_step, should_stop=lambda: interrupts.requested
         )

@@ -202,6 +202,7 @@ def test_when_a_worker_computes_then_it_has_one_thread(session):
 
 def test_when_the_cache_is_full_then_the_least_recently_used_goes(session):
     cache = session.cache(max_bytes=3 * 200_000)
+    cache.open()
     block = {key: np.full(25_000, float(number)) for number, key in enumerate("abcd")}
     cache.put_many({key: block[key] for key in "abc"})
     cache.put_many({"b": block["b"], "huge": np.zeros(100_000)})
@@ -223,6 +224,8 @@ def test_when_an_entrys_maker_dies_then_it_survives_and_when_the_cache_dies_only
 
     cache = session.cache(max_bytes=10**6)
     shared = session.share(cache)
+    assert session.map(lambda cache, key: cache.get_many([key]), shared, ["key"]) == [[None]]
+    cache.open()  # the workers' copies find it
     np.testing.assert_array_equal(session.map(make_then_read, shared, [tmp_path / "made"])[0], np.arange(50_000.0))
     pid = ray.get(cache._store.__ray_call__.remote(lambda store: os.getpid()))
     os.kill(pid, signal.SIGKILL)

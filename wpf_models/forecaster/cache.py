@@ -41,12 +41,21 @@ def decompose_tails(decomposer: Decomposer, windows: Floats, tail: int, skip: in
 
 
 class ComponentCache:
-    """Serves one series. `counts` tallies windows by where they came from: local, remote or computed."""
+    """Serves one series. `counts` tallies windows by where they came from: local, remote or computed.
+
+    Blocks that take fewer seconds than `worth_sharing` to compute stay in this process.
+    """
 
     def __init__(
-        self, values: Floats, remote: Remote | None = None, max_bytes: int = CACHE_BYTES, name: str = ""
+        self,
+        values: Floats,
+        remote: Remote | None = None,
+        max_bytes: int = CACHE_BYTES,
+        name: str = "",
+        worth_sharing: float = 0.0,
     ) -> None:
         self.values, self.remote, self.max_bytes, self.name = values, remote, max_bytes, name
+        self.worth_sharing = worth_sharing
         self.counts: Counter[str] = Counter()
         self._entries: OrderedDict[str, Floats] = OrderedDict()
         self._fitted: dict[str, Decomposer] = {}
@@ -94,13 +103,15 @@ class ComponentCache:
         blocks, firsts = np.unique(origins // BLOCK, return_index=True)
         result = np.empty((len(origins), decomposer.components, tail), np.float32)
         groups = list(zip(blocks, np.split(np.arange(len(origins)), firsts[1:]), strict=True))
+        remote = None if self.worth_sharing and decomposer.cost(longest) * BLOCK < self.worth_sharing else self.remote
         # A few blocks at a time: another worker may publish the next ones meanwhile.
         for first in range(0, len(groups), 4):
             wanted = {
                 f"{self.name}{decomposer!r} {shortest} {longest} {kept} {block}": at
                 for block, at in groups[first : first + 4]
             }
-            entries = self._look_up({key: origins[at] % BLOCK for key, at in wanted.items()}, decomposer, kept)
+            places = {key: origins[at] % BLOCK for key, at in wanted.items()}
+            entries = self._look_up(places, (BLOCK, decomposer.components, kept), remote)
             fresh = {}
             for key, at in wanted.items():
                 entry, rows = entries[key], origins[at]
@@ -113,22 +124,22 @@ class ComponentCache:
                 self.counts["computed"] += len(absent)
                 self._keep(key, entry)
                 result[at] = entry[rows % BLOCK, :, kept - tail :]
-            if fresh and self.remote is not None:
-                self.remote.put_many(fresh)
+            if fresh and remote is not None:
+                remote.put_many(fresh)
         return result
 
-    def _look_up(self, wanted: dict[str, Ints], decomposer: Decomposer, kept: int) -> dict[str, Floats]:
+    def _look_up(self, wanted: dict[str, Ints], shape: tuple[int, ...], remote: Remote | None) -> dict[str, Floats]:
         """Each block as far as it is known here or remotely, with NaN in its other rows."""
         entries, lacking = {}, {}
         for key, rows in wanted.items():
             entry = self._entries.get(key)
-            entries[key] = np.full((BLOCK, decomposer.components, kept), np.nan, np.float32) if entry is None else entry
+            entries[key] = np.full(shape, np.nan, np.float32) if entry is None else entry
             absent = rows[np.isnan(entries[key][rows, 0, 0])]
             self.counts["local"] += len(rows) - len(absent)
             if len(absent):
                 lacking[key] = absent
-        if lacking and self.remote is not None:
-            for (key, absent), found in zip(lacking.items(), self.remote.get_many(list(lacking)), strict=True):
+        if lacking and remote is not None:
+            for (key, absent), found in zip(lacking.items(), remote.get_many(list(lacking)), strict=True):
                 if found is not None:
                     np.copyto(entries[key], found, where=~np.isnan(found))
                     self.counts["remote"] += int(np.isfinite(found[absent, 0, 0]).sum())

@@ -114,6 +114,15 @@ def test_when_windows_are_asked_for_again_then_no_process_computes_them_twice(wi
     assert (second.counts["computed"], second.counts["remote"]) == (10, 200)
 
 
+def test_when_a_block_is_quicker_to_compute_than_to_send_then_it_is_not_shared(wind):
+    remote, origins = Remote(), np.arange(900, 920)
+    cache = ComponentCache(wind.power.to_numpy(), remote, worth_sharing=0.025)
+    cache.tails(VMD(2), origins, 32, 32, 3)
+    assert not remote
+    cache.tails(VMD(5), origins, 256, 256, 3)
+    assert len(remote) == 1
+
+
 def test_when_the_cache_is_full_then_it_forgets_the_oldest_and_stays_right(wind):
     cache, origins = ComponentCache(wind.power.to_numpy(), max_bytes=150_000), np.arange(40, 60)
     first = cache.tails(VMD(2), origins, 32, 32, 3)
