@@ -5,9 +5,11 @@ that a search has no use for, and reads its token and its choice of loopback onc
 The keeper runs this file on its own, so it imports nothing of ours.
 """
 
+import os
 import pkgutil
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -76,7 +78,12 @@ def _leave_out(agents: list[str]) -> None:
             for name, port in _AGENTS[flag].items():
                 if port_name := getattr(core, f"{name}_PORT_NAME", None):
                     core.persist_port(given["--session_dir"], given["--node_id"], port_name, port)
-        return start_process(command, *args, **kwargs)
+        started = start_process(command, *args, **kwargs)
+        # Ray looks for the raylet after 0.1 s, and if that is too soon, not again for a second.
+        socket, deadline = given.get("--raylet_socket_name", ""), time.monotonic() + 1
+        while socket.startswith("/") and not os.path.exists(socket) and time.monotonic() < deadline:
+            time.sleep(0.005)
+        return started
 
     services.start_ray_process = start  # type: ignore[assignment]
 
