@@ -65,15 +65,15 @@ def rescore(run: Mapper, trials: Sequence[Trial], splits: Splits) -> list[Floats
     return run(_call, [(_fresh, (trial, splits)) for trial in trials])
 
 
-def _fit(shared: Shared, trial: Trial, on_all: bool, stacked: bool = False, scored: bool = False) -> _Fit:
+def _fit(shared: Shared, trial: Trial, on_all: bool, quantiles: bool = False, scored: bool = False) -> _Fit:
     """A member fitted on all the data, or before the holdout and perhaps with its forecasts of it."""
     sites = list(zip(shared.sites, caches_for(shared), strict=True))
-    leads = np.arange(len(shared.sites[0].series.task.leads))
+    leads, stacked = np.arange(len(shared.sites[0].series.task.leads)), shared.sites[0].series.task.stacked
     try:
         members = fit_sites(build_config(trial.description, shared.seed), _trainings(shared, on_all))
         pairs = zip(members, sites, strict=True) if scored else ()
-        found = [forecast_at(member, site, site.holdout, cache, leads, stacked) for member, (site, cache) in pairs]
-        return _Fit(members, [each.astype(np.float32) if stacked else each for each in found])
+        found = [forecast_at(member, site, site.holdout, cache, leads, quantiles) for member, (site, cache) in pairs]
+        return _Fit(members, [each.astype(np.float32) if quantiles and stacked else each for each in found])
     except Exception as error:
         reason = f"{type(error).__name__}: {error}"
         failure = MemberFailed(f"Trial {trial.number} passed validation, but failed in its final fit: {reason}")
@@ -93,16 +93,18 @@ def run_fits(
     selections: dict[str, Selection],
     templates: dict[str, Selection],
     given: Given,
+    lenders: Sequence[int],
     fallbacks: Configs,
     refit: bool,
     run: Mapper,
 ) -> dict[tuple[str, int], Any]:
-    winner, scored = _members([selections["winner"]]), _members(selections.values())
+    winner, scored = selections["winner"].members, _members(selections.values())
+    in_full = {trial.number for k, trial in enumerate(winner) if given.forecasts.ndim == 4 or k in lenders}
     shipped = _members([selections["winner"], *templates.values()])
     jobs: list[tuple[float, tuple[str, int], Call]] = [(np.inf, ("calibration", 0), (calibrate, (given,)))]
     for number, trial in (scored if refit else scored | shipped).items():
-        stacked = given.forecasts.ndim == 4 and number in winner
-        jobs.append((trial.holdout_seconds, ("holdout", number), (_fit, (trial, False, stacked, number in scored))))
+        call = _fit, (trial, False, number in in_full, number in scored)
+        jobs.append((trial.holdout_seconds, ("holdout", number), call))
     for number, trial in shipped.items() if refit else ():
         jobs.append((trial.refit_seconds, ("refit", number), (_fit, (trial, True))))
     for on_all in (False, True)[: 1 + refit]:

@@ -12,11 +12,11 @@ from search.ensemble.selection import Selection, Selector
 from search.evaluation.cross_validation import Shared
 from search.evaluation.holdout import Scored, assess, stage_errors
 from search.evaluation.operations import beside_frozen, fallback_scores, ramp_of, ramp_scores, refit_steps, together
-from search.evaluation.scorer import point_of
 from search.problem.build import Problem
 from search.problem.options import Settings
-from search.problem.splits import scale_of
+from search.problem.splits import MOST_LENT_PAIRS, scale_of
 from search.store.folder import plain
+from spaces.build import build_config
 from wpf_models.arrays import Floats
 from wpf_models.dataset.series import Series
 from wpf_models.forecaster.model import Member
@@ -24,7 +24,7 @@ from wpf_models.levels import DEFAULT_LEVELS, GRID
 from wpf_models.metrics import Scale
 from wpf_models.model.joint import JointFleet
 from wpf_models.model.pipeline import Pipeline
-from wpf_models.serving.ensemble import Ensemble, combine, size_of
+from wpf_models.serving.ensemble import Ensemble, combine, points_of, size_of
 from wpf_models.serving.frames import Forecasts
 from wpf_models.serving.operation import Group, operate
 from wpf_models.serving.scenarios import learn_dependence
@@ -52,8 +52,17 @@ def _blended(ensemble: Ensemble, shared: Shared, position: int, members: list[Fl
     point, quantiles = np.empty(shape), np.empty((*shape, len(levels)))
     size = max(BLENDED_AT_ONCE // point.shape[1], 1)
     for some in (slice(first, first + size) for first in range(0, len(origins), size)):
-        point[some], quantiles[some] = ensemble.blend(series, origins[some], np.stack([each[some] for each in members]))
+        point[some], quantiles[some] = ensemble.blend(series, origins[some], [each[some] for each in members])
     return Forecasts(series, origins, point, quantiles, levels)
+
+
+def _lenders(winner: Selection, problem: Problem) -> tuple[int, ...]:
+    """The members that fit quantiles: the heaviest, as far as their forecasts of the holdout can be held."""
+    if problem.task.stacked:
+        return ()
+    heaviest = np.argsort(-winner.weights.mean(axis=1), kind="stable")
+    able = [int(k) for k in heaviest if build_config(winner.members[k].description).fits_quantiles]
+    return tuple(able[: MOST_LENT_PAIRS // (problem.holdout_origins * len(problem.task.leads))])
 
 
 def _template(
@@ -76,7 +85,7 @@ def _scored(shared: Shared, position: int, ensemble: Ensemble, selections: dict[
 
     rivals: dict[str, Floats] = {}
     for name, rival in (item for item in selections.items() if item[0] != "winner"):
-        found, weights = np.stack([point_of(each) for each in forecasts(rival)]), at_every_lead(rival.weights, shared)
+        found, weights = points_of(forecasts(rival)), at_every_lead(rival.weights, shared)
         rivals[name] = combine(site.series, site.holdout, found, weights, ensemble.bounds)[0] * site.series.units(
             site.holdout
         )
@@ -133,7 +142,8 @@ def finalize(
         settings.total,
         scorer.problem.splits if winner.fresh else None,
     )
-    done = run_fits(selections, templates, given, selector.fallbacks(winner), refit, run)
+    lenders = _lenders(winner, problem)
+    done = run_fits(selections, templates, given, lenders, selector.fallbacks(winner), refit, run)
     calibration: Calibration = done["calibration", 0]
 
     def members(selection: Selection, position: int, fit: str) -> list[Member]:
@@ -144,6 +154,7 @@ def finalize(
         ensemble = Ensemble(
             calibration.weights[k], calibration.intervals[k], size_of(site.series, site.end), calibration.traits[k]
         )
+        ensemble.lenders = lenders
         ensembles[site.name] = ensemble.adopt(members(winner, k, "holdout"), site.series, site.end).remember(
             site.series, site.end
         )

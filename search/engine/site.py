@@ -185,7 +185,7 @@ class SiteSearch:
                 rivals = Rivals(selector, winner, trials, allowance)
                 rivals.add_pooling()
                 rivals.add_singles()
-                rivals.add_undecomposed(methods)
+                rivals.add_undecomposed(methods, partial(rescore, run))
                 stages, selections = rivals.add_stages(timed=budget.seconds is not None), rivals.selections
             self.context.progress.phase(
                 "Scoring the holdout" + ("" if self.context.settings.no_refit else " and refitting")

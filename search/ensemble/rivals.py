@@ -1,10 +1,10 @@
 """What the winner is compared with on the holdout, chosen from validation forecasts alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from search.ensemble.hedge import with_untuned
-from search.ensemble.selection import POWER_CURVE, Selection, Selector, Winner
+from search.ensemble.selection import POWER_CURVE, Fresh, Rescore, Selection, Selector, Winner
 from search.store.trials import Trial, candidates, ranked
 from search.tuning.budget import Allowance
 from search.tuning.twins import leading_twins, twin_of
@@ -67,14 +67,33 @@ class Rivals:
             if self._costs[best.number] <= self._affordable:
                 self._add(name, selector.single(best))
 
-    def add_undecomposed(self, methods: Sequence[str]) -> None:
-        selector, winner, costs = self._selector, self._winner.selection, self._costs
-        if any(trial.decomposed for trial in winner.members):
-            # An ensemble against a single forecaster would credit decomposition with the gain from averaging.
-            alike, rest = winner.method != "single", Allowance(self._affordable, self._allowance.deadline)
-            ways, most = [winner.method] if alike else methods, self._winner.most_members
-            rival = selector.ensemble(self._plain, ways, costs, rest, most, not alike)
-            self._add("ensemble_without_decomposition", self._hedged_alike(rival, self._plain, rest))
+    def _undecomposed(self, methods: Sequence[str], rescore: Rescore) -> Selection:
+        """Chosen as the winner was, or the verdict would credit decomposition with the gain from averaging or folds."""
+        selector, winner = self._selector, self._winner.selection
+        alike, most = winner.method != "single", self._winner.most_members
+
+        def best_of(pool: list[Trial], fresh: Fresh | None) -> Selection:
+            rest, ways = Allowance(self._affordable, self._allowance.deadline), [winner.method] if alike else methods
+            return self._hedged_alike(
+                selector.ensemble(pool, ways, self._costs, rest, most, not alike, fresh), pool, rest
+            )
+
+        rival = best_of(self._plain, None)
+        if winner.fresh is None:
+            return rival
+        unscored = [trial for trial in rival.members if trial.number not in winner.fresh.forecasts]
+        seconds = sum(trial.holdout_seconds for trial in unscored)
+        if seconds + sum(self._costs[trial.number] for trial in rival.members) > self._affordable:
+            return rival
+        fresh = selector.extended(winner.fresh, unscored, rescore)
+        self._spent += seconds
+        finalists = [trial for trial in self._plain if trial.number in fresh.forecasts]
+        return best_of(finalists, fresh) if finalists else rival
+
+    def add_undecomposed(self, methods: Sequence[str], rescore: Rescore) -> None:
+        selector, costs = self._selector, self._costs
+        if any(trial.decomposed for trial in self._winner.selection.members):
+            self._add("ensemble_without_decomposition", self._undecomposed(methods, rescore))
         for pair in leading_twins(self._trials)[:1]:
             # A twin that the search did not get to is not tuned, and has no validation score.
             twin = pair.tuned or Trial(number=TWIN, status="complete", description=twin_of(pair.decomposed.description))
@@ -110,4 +129,6 @@ class Rivals:
                 <= self._allowance.seconds - self._spent
             ):
                 self._add(stage.name, stage.selection)
-        return [*stages, Stage("winner", len(ended), ended[-1].elapsed, winner.selection)]
+        # The stages had no fresh folds, which move a choice away from what suits the search's own.
+        alike = replace(winner.selection, score=winner.first_score)
+        return [*stages, Stage("winner", len(ended), ended[-1].elapsed, alike)]

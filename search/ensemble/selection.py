@@ -74,6 +74,7 @@ class Winner:
     seconds: float  # that its fits take of the allowance
     most_members: int
     hurried: bool  # the time left allowed it fewer members than it should have
+    first_score: float  # of the ensemble that the search's own folds chose, before any fresh ones
 
 
 class Selector:
@@ -126,6 +127,7 @@ class Selector:
             return whole if methods else self.hedged(whole, some, costs, allowed, most)
 
         winner = best_of(pool, Allowance(seconds, deadline))
+        first_score = winner.score
         finalists = distinct([*winner.members, *pool[: int(RUNNERS_UP * most)]])
         # The fresh folds' fits are on little data, so together they cost about one for the holdout.
         spent = sum(trial.holdout_seconds for trial in finalists)
@@ -134,17 +136,22 @@ class Selector:
             finalists = [trial for trial in finalists if trial.number in fresh.forecasts]
             winner = best_of(finalists, Allowance(seconds - spent, deadline), fresh)
         spent = spent * bool(winner.fresh) + sum(costs[trial.number] for trial in winner.members)
-        return Winner(winner, spent, most, hurried=short and len(winner.members) < FEWEST_MEMBERS)
+        return Winner(winner, spent, most, short and len(winner.members) < FEWEST_MEMBERS, first_score)
 
     def _rescored(self, finalists: Sequence[Trial], rescore: Rescore) -> Fresh | None:
         if (problem := with_fresh_folds(self.scorer.problem)) is None:
             return None
-        found = zip(finalists, rescore(finalists, problem.splits), strict=True)
-        forecasts = {
+        fresh = self.extended(Fresh(Scorer(problem, self._settings.metric), {}), finalists, rescore)
+        # A best trial that needs more history than they give should not lose its place for that.
+        return fresh if finalists[0].number in fresh.forecasts else None
+
+    def extended(self, fresh: Fresh, trials: Sequence[Trial], rescore: Rescore) -> Fresh:
+        """With these trials too, except those that fail on the fresh folds."""
+        found = zip(trials, rescore(trials, fresh.scorer.problem.splits), strict=True)
+        added = {
             trial.number: np.concatenate([each, self.forecast(trial)]) for trial, each in found if each is not None
         }
-        # A best trial that needs more history than they give should not lose its place for that.
-        return Fresh(Scorer(problem, self._settings.metric), forecasts) if finalists[0].number in forecasts else None
+        return Fresh(fresh.scorer, fresh.forecasts | added)
 
     def evidence(self, trials: Sequence[Trial], fresh: Fresh | None) -> tuple[Scorer, Floats]:
         if fresh is None:

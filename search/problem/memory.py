@@ -8,6 +8,7 @@ import psutil
 
 from search.problem.build import Problem
 from search.problem.options import MOST_MEMBERS, Settings
+from search.problem.splits import MOST_LENT_PAIRS
 from wpf_models.errors import SettingError
 from wpf_models.features.known import offsets
 from wpf_models.features.weather import SIGNATURE
@@ -39,6 +40,7 @@ def needed_bytes(problem: Problem, settings: Settings) -> tuple[float, float]:
     folds = len(problem.validation.site) * len(problem.splits.leads) * values
     holdout = problem.holdout_origins * leads
     driver = 3 * data + 16 * CANDIDATES * folds + holdout * (4 * values * (settings.max_members or MOST_MEMBERS) + 400)
+    lent = 0 if task.stacked else 8 * len(GRID) * min(MOST_MEMBERS * holdout, MOST_LENT_PAIRS)
     fitting = 0
     if not task.weather_only:
         origins, inputs = min(rows, sites * most_origins(task, sites)), 80 + 8 * len(task.past_names) + known
@@ -49,7 +51,7 @@ def needed_bytes(problem: Problem, settings: Settings) -> tuple[float, float]:
         fitting += (
             4 * width * min(rows * (4 if task.weather else 1), sites * rows_per_site(sites)) * (settings.folds + 4)
         )
-    return PROCESS_BYTES + driver, PROCESS_BYTES + data + fitting + 16 * values * holdout
+    return PROCESS_BYTES + driver + lent, PROCESS_BYTES + data + fitting + 16 * values * holdout + lent
 
 
 def workers_within_memory(problem: Problem, settings: Settings) -> tuple[int | None, str | None]:

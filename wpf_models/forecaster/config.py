@@ -71,6 +71,10 @@ class ForecasterConfig:
         return self.per_component and self.recombination != "sum"
 
     @property
+    def fits_quantiles(self) -> bool:
+        return (self.corrector or self.learners[0]).fits_quantiles
+
+    @property
     def needs_inner_split(self) -> bool:
         """Whether later stages need a first stage of their own to give them out-of-sample forecasts."""
         trustworthy = self.sampling is Sliding and all(learner.rigid for learner in self.learners)
@@ -136,6 +140,10 @@ class WeatherConfig:
     recency: float = 0.0
     pooled: bool = False
     median: bool = False
+
+    @property
+    def fits_quantiles(self) -> bool:
+        return self.learner.fits_quantiles
 
     def __post_init__(self) -> None:
         if self.learner.follows_series or self.learner.reads_sequence:

@@ -170,8 +170,7 @@ def _learn(
         FirstStage.learn([member.stage_ for member in members], sites, since)
     if config.recombines or config.corrector is not None:
         fit_second_stage(config, sites, members, since)
-    last = config.corrector or config.learners[0]
-    if sites[0].series.task.stacked and not last.fits_quantiles:
+    if sites[0].series.task.stacked and not config.fits_quantiles:
         for member, site in zip(members, sites, strict=True):
             series, most = site.series, max(TABLE_PAIRS // len(site.series.task.leads), 100)
             origins = thinned(member.stage_.training_origins(series, site.end), most)

@@ -10,6 +10,7 @@ from wpf_models.errors import DataError
 from wpf_models.intervals import blend, networks, tables
 from wpf_models.intervals.base import Method, State
 from wpf_models.intervals.conditions import Conditions, describe
+from wpf_models.intervals.lending import Lent
 from wpf_models.intervals.scaling import Standardiser
 from wpf_models.levels import MEDIAN, at_levels, checked_levels
 
@@ -50,7 +51,9 @@ class Intervals:
     state: State
     stretch: Floats  # (leads, grid)
 
-    def predict(self, conditions: Conditions, levels: Sequence[float] | Floats | None = None) -> Floats:
+    def predict(
+        self, conditions: Conditions, levels: Sequence[float] | Floats | None = None, lent: Lent | None = None
+    ) -> Floats:
         """Quantiles of shape (origins, leads, levels), in the order of `levels`."""
         wanted = self.levels if levels is None else checked_levels(levels)
         if conditions.layout != self.layout:
@@ -66,5 +69,8 @@ class Intervals:
             inputs, size = self.standardiser(describe(part, *np.divmod(np.arange(len(part) * leads), leads)))
             errors = error_quantiles(self.method, self.state, inputs, size)
             errors = stretched(errors.reshape(len(part), leads, -1), self.stretch)
-            quantiles[first : first + step] = part.forecast[:, :, None] + at_levels(errors, wanted)
+            centre = part.forecast[:, :, None]
+            if lent is not None:
+                errors = lent.mixed(centre + errors, slice(first, first + step)) - centre
+            quantiles[first : first + step] = centre + at_levels(errors, wanted)
         return np.clip(quantiles, *self.bounds, out=quantiles)

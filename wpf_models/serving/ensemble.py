@@ -19,6 +19,7 @@ from wpf_models.forecaster.cache import ComponentCache
 from wpf_models.forecaster.model import Member
 from wpf_models.forecaster.training import Training
 from wpf_models.intervals import Conditions, Intervals
+from wpf_models.intervals.lending import Lent
 from wpf_models.levels import GRID, at_levels, checked_levels
 from wpf_models.serving.adaptation import Frozen
 from wpf_models.serving.dependence import Dependence
@@ -39,7 +40,7 @@ def combine(
     series: Series, origins: Ints, forecasts: Floats, weights: Floats, bounds: Bounds, leads: Ints | slice = slice(None)
 ) -> tuple[Floats, Floats]:
     """The ensemble's point forecast and its members', as modelled: in shares of a capacity column."""
-    members = (forecasts if forecasts.ndim == 3 else forecasts[..., 0]) / series.units(origins, leads)
+    members = forecasts / series.units(origins, leads)
     return bounds.clip(weighted_sum(members, weights), last_read(series, origins)), members
 
 
@@ -70,8 +71,9 @@ def in_units(
     return point * units, np.clip(at_levels(grid, levels), *limits.T[..., None, None]) * units[..., None]
 
 
-def member_forecasts(member: Member, series: Series, origins: Ints, cache: ComponentCache, stacked: bool) -> Floats:
-    return (member.distribution if stacked else member.predict)(series, origins, cache)
+def points_of(forecasts: Sequence[Floats]) -> Floats:
+    """(members, origins, leads), from members' forecasts of which some may hold quantiles too."""
+    return np.stack([each if each.ndim == 2 else each[..., 0] for each in forecasts])
 
 
 @dataclass(eq=False)
@@ -84,6 +86,7 @@ class Ensemble:
     memory: Memory | None = None
     dependence: Dependence | None = None
     fallbacks: "dict[str, Ensemble] | None" = None  # by level
+    lenders: tuple[int, ...] = ()  # the positions of the members whose own quantiles are mixed into `Intervals`
 
     def take(self, members: Sequence[Member], task: Task, bounds: Bounds, growth: float, longest: int) -> Self:
         """`longest` is the most history that the intervals may ask for."""
@@ -153,14 +156,13 @@ class Ensemble:
             raise DataError(f"The data holds no origin with {self.history} steps of history and a measured outcome.")
         return origins
 
-    def _members_at(self, series: Series, origins: Ints) -> Iterator[tuple[slice, Floats]]:
-        cache, stacked = ComponentCache(series.filled), isinstance(self.intervals, QuantileStack)
-        size = max(VALUES_AT_ONCE // (len(self.task.leads) * len(self.members) * (1 + len(GRID) * stacked)), 1)
+    def _members_at(self, series: Series, origins: Ints) -> Iterator[tuple[slice, list[Floats]]]:
+        cache, count = ComponentCache(series.filled), len(self.members)
+        in_full = range(count) if isinstance(self.intervals, QuantileStack) else self.lenders
+        methods = [each.distribution if k in in_full else each.predict for k, each in enumerate(self.members)]
+        size = max(VALUES_AT_ONCE // (len(self.task.leads) * (count + len(GRID) * len(in_full))), 1)
         for some in (slice(first, first + size) for first in range(0, len(origins), size)):
-            yield (
-                some,
-                np.stack([member_forecasts(each, series, origins[some], cache, stacked) for each in self.members]),
-            )
+            yield some, [method(series, origins[some], cache) for method in methods]
 
     def limits(self, series: Series, origins: Ints) -> Floats:
         """(origins, 2), as modelled."""
@@ -170,7 +172,7 @@ class Ensemble:
         parts = []
         for some, found in self._members_at(series, origins):
             point, quantiles = self.blend(series, origins[some], found, tuple(GRID))
-            units, members = series.units(origins[some]), found if found.ndim == 3 else found[..., 0]
+            units, members = series.units(origins[some]), points_of(found)
             parts.append((point / units, np.moveaxis(members / units, 0, -1), quantiles / units[..., None]))
         point, members, quantiles = map(np.concatenate, zip(*parts, strict=True))
         limits = self.limits(series, origins)
@@ -199,13 +201,13 @@ class Ensemble:
         return forecast, quantiles
 
     def blend(
-        self, series: Series, origins: Ints, forecasts: Floats, levels: Sequence[float] | None = None
+        self, series: Series, origins: Ints, forecasts: Sequence[Floats], levels: Sequence[float] | None = None
     ) -> tuple[Floats, Floats]:
         """As `forecast`, from the members' forecasts."""
         capacity, last = series.units(origins), last_read(series, origins)
-        forecast, members = combine(series, origins, forecasts, self.weights, self.bounds)
+        forecast, members = combine(series, origins, points_of(forecasts), self.weights, self.bounds)
         if isinstance(self.intervals, QuantileStack):
-            quantiles = self.intervals.predict(forecasts[..., 1:], levels) / capacity[..., None]
+            quantiles = self.intervals.predict(np.stack(forecasts)[..., 1:], levels) / capacity[..., None]
         else:
             # The intervals know the range of their own training; beyond it they move with the forecast.
             familiar = np.clip(forecast / self.growth, *self.intervals.bounds)
@@ -213,5 +215,7 @@ class Ensemble:
             if self.intervals.layout[2] != (conditions.spread is not None):  # a new site has other members
                 conditions = replace(conditions, spread=np.zeros_like(familiar) if self.intervals.layout[2] else None)
             beyond = (forecast / self.growth - familiar)[..., None]
-            quantiles = self.growth * (self.intervals.predict(conditions, levels) + beyond)
+            own = [forecasts[k] / (capacity * self.growth)[..., None] - beyond for k in self.lenders]
+            lent = Lent.of(own, self.weights[list(self.lenders)], familiar) if own else None
+            quantiles = self.growth * (self.intervals.predict(conditions, levels, lent) + beyond)
         return forecast * capacity, self.bounds.clip(quantiles, last) * capacity[..., None]

@@ -7,6 +7,7 @@ import pytest
 
 from search.ensemble.choose import weights_on
 from search.ensemble.objective import evidence_of
+from search.ensemble.rivals import Rivals
 from search.evaluation.significance import compare
 from search.evaluation.verdict import on_budget
 from search.problem.fresh import with_fresh_folds
@@ -193,6 +194,29 @@ def test_when_a_search_is_long_then_finalists_meet_fresh_folds_that_ignore_the_h
     assert real.summary["ensemble"]["score"] == pytest.approx(real.leaderboard.score[0], rel=0.01)
     early = real.holdout.origin <= frame.time[7300]
     np.testing.assert_array_equal(real.holdout.q90[early], other.holdout.q90[early])
+
+
+def test_when_the_winner_met_fresh_folds_then_its_rivals_are_judged_like_for_like(tmp_path, monkeypatch):
+    frame, seen = windy(9000), {}
+    frame["power"] += 300 * np.sin(np.arange(9000) * 2 * np.pi / 17)  # which only the filter's memory reaches
+    space = write_space(
+        tmp_path,
+        method={"none": None, "atrous": {"level": 4}},
+        learner={"ridge": {"alpha": {"low": 1, "high": 1e3, "log": True}}},
+        features={"lags": 1, "memory": 0},
+    )
+    add_stages = Rivals.add_stages
+
+    def watched(rivals, timed):
+        seen["stages"], seen["rivals"] = add_stages(rivals, timed), rivals
+        return seen["stages"]
+
+    monkeypatch.setattr(Rivals, "add_stages", watched)
+    run = inline_search(frame, tmp_path / "run", **OPTIONS, space=space, trials=24, no_refit=True)
+    rival = seen["rivals"].selections["ensemble_without_decomposition"]
+    assert not any(trial.decomposed for trial in rival.members)
+    assert {trial.number for trial in rival.members} <= rival.fresh.forecasts.keys()
+    assert seen["stages"][-1].selection.score <= run.leaderboard.score[0] * (1 + 1e-6)
 
 
 def test_fresh_folds_lie_before_the_searchs_own_and_need_enough_data(wind):
