@@ -123,7 +123,7 @@ class TestOnTwoNodes:
         pd.testing.assert_frame_equal(there.holdout, here.holdout, check_exact=True)
 
     def test_components_computed_by_one_worker_serve_the_other(self, nodes, wind, tmp_path):
-        space = write_space(tmp_path, method={"vmd": {"modes": 2}}, window=32, **ENDLESS)
+        space = write_space(tmp_path, method={"vmd": {"modes": 4}}, window=128, **ENDLESS)
         options = OPTIONS | {"space": space, "trials": 8, "address": nodes.address}
         cache = search.run(wind, out=tmp_path / "run", **options).summary["cache"]
         assert cache["windows_remote"] > 0
