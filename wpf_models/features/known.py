@@ -84,23 +84,37 @@ class KnownInputs:
         return columns
 
     def at_target(self, rows: Ints, steps: Ints) -> Floats:
-        return self.table[self.index[rows, _ORIGIN + steps]]
+        return self.table.take(self.index[rows, _ORIGIN + steps], axis=0)
 
     def around_target(self, rows: Ints, steps: Ints) -> list[Floats]:
-        index, last_step = self.index.ravel(), self.series.task.last_step
-        base = rows * self.index.shape[1] + _ORIGIN
-        target, origin = index[base + steps], index[base]
+        count, last_step = len(self.origins), self.series.task.last_step
+        one_lead = len(rows) == count and (steps == steps[0]).all() and (np.diff(rows) == 1).all()
+
+        def place(ahead: Ints) -> Ints | slice:
+            """At one lead of all origins, nothing need be gathered."""
+            first = (SHIFTS[-1] + ahead) * count
+            return slice(first[0], first[0] + count) if one_lead else first + rows
+
+        ahead = steps[:1] if one_lead else steps
         shifts = [sign * distance for distance in self.model.shifts for sign in (-1, 1)]
-        nearby = [index[base + np.minimum(steps + shift, last_step)] for shift in shifts]
+        now, then = place(0 * ahead), place(ahead)
+        nearby = [place(np.minimum(ahead + shift, last_step)) for shift in shifts]
         columns = []
-        for values in self.followed:
-            centre = values[target]
-            columns += [centre - values[origin], *(values[near] - centre for near in nearby)]
+        for values in self._followed_by_step:
+            centre = values[then]
+            columns += [centre - values[now], *(values[near] - centre for near in nearby)]
+        target, origin = self.index[rows, _ORIGIN + steps], self.index[rows, _ORIGIN]
         if self.curve is not None:
             columns.append(self.curve[target] - self.series.filled[self.origins[rows]])
         if self.curve is not None and self.model.ceiling:
             columns += self._carried(rows, self.curve[origin], self.curve[target])
         return columns
+
+    @cached_property
+    def _followed_by_step(self) -> list[Floats]:
+        """All origins' values at one step, then at the next, from the furthest shift back."""
+        index = self.index[:, len(_FAR) :].T.ravel()
+        return [values.take(index) for values in self.followed]
 
     def _carried(self, rows: Ints, now: Floats, then: Floats) -> list[Floats]:
         """The same error in the wind is a large one in power on the curve's steep part, and none at its ends."""

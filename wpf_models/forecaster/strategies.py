@@ -26,6 +26,7 @@ COMPLETE_SHARE = 0.95  # with so many rows measured at every lead, the others ar
 MOST_OUTPUTS = 48  # leads that get a model or an output each
 REPLAYED_SHARE = 0.4  # of the rows, when a learner resumes
 COVARIATE_VALUES = 200_000  # of each covariate, read at once for a learner that follows them too
+FEW_ORIGINS = 500
 LEAD_GROUPS = 8  # models for a longer horizon
 
 
@@ -147,6 +148,8 @@ class _Tabular(Strategy):
     def _every_lead(self, inputs: Inputs) -> list[Floats]:
         """The same as `_at_lead` for each lead; for a few origins, one pass is much quicker."""
         count, leads = len(inputs.origins), len(inputs.series.task.leads)
+        if count > FEW_ORIGINS:
+            return [self._at_lead(inputs, lead) for lead in range(leads)]
         pairs = inputs.by_lead(np.tile(np.arange(count), leads), np.repeat(np.arange(leads), count))
         return np.split(self.by_lead_.transform(pairs), leads)
 
@@ -228,7 +231,8 @@ class AcrossLeads(_Tabular):
         distance = np.log(steps)
         distance = ((distance - distance.mean()) / max(distance.std(), 1e-9)).astype(np.float32)
         by_lead = self.by_lead_.transform(inputs.by_lead(rows, leads + (self.leads.start or 0)))
-        return np.hstack([self._shared(inputs)[rows], by_lead, inputs.clock(rows, steps[leads]), distance[leads, None]])
+        shared = self._shared(inputs).take(rows, axis=0)
+        return np.hstack([shared, by_lead, inputs.clock(rows, steps[leads]), distance[leads, None]])
 
     def fit(self, inputs: Inputs, target: Target) -> Self:
         return self.fit_changes(inputs, target.changes(inputs.series.task.steps), target.weights)

@@ -30,8 +30,12 @@ class Errors:
 
 @dataclass(frozen=True)
 class Method:
-    """`predict` maps the state from `fit` and rows of inputs to standardised error quantiles at `levels.GRID`."""
+    """`predict` maps the state from `fit` and rows of inputs to standardised error quantiles at `levels.GRID`.
 
-    fit: Callable[[Errors, np.random.Generator], State]
+    `fit` takes the errors and a generator; or, for a method with `parts`, their states.
+    """
+
+    fit: Callable[..., State]
     predict: Callable[[State, Floats], Floats]
     head_start: float = 0.0  # share of pinball loss forgiven in the comparison, where chance alone gives as much
+    parts: tuple["Method", ...] = ()

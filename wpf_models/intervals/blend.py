@@ -1,18 +1,15 @@
 """The mean of two tables and the quantile networks. The folds are too few to tell reliably which of them is best."""
 
-import numpy as np
-
 from wpf_models.arrays import Floats
-from wpf_models.intervals.base import Errors, Method, State
+from wpf_models.intervals.base import Method, State
 from wpf_models.intervals.networks import QUANTILE
 from wpf_models.intervals.tables import CONFORMAL, PARAMETRIC
 
 NETWORK_SHARE = 1 / 3
 
 
-def _fit(errors: Errors, rng: np.random.Generator) -> State:
-    state = QUANTILE.fit(errors, rng)  # which holds the conformal table
-    return state | {"tables": (state["table"] + PARAMETRIC.fit(errors, rng)["table"]) / 2}
+def _fit(networks: State, parametric: State) -> State:
+    return networks | {"tables": (networks["table"] + parametric["table"]) / 2}  # the first is the conformal one
 
 
 def _predict(state: State, inputs: Floats) -> Floats:
@@ -20,4 +17,4 @@ def _predict(state: State, inputs: Floats) -> Floats:
     return NETWORK_SHARE * QUANTILE.predict(state, inputs) + (1 - NETWORK_SHARE) * tables
 
 
-BLEND = Method(_fit, _predict, head_start=0.005)
+BLEND = Method(_fit, _predict, head_start=0.005, parts=(QUANTILE, PARAMETRIC))

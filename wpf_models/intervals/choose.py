@@ -8,7 +8,7 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.splits import forward_splits
 from wpf_models.errors import DataError, SettingError, check_known
-from wpf_models.intervals.base import Errors, State
+from wpf_models.intervals.base import Errors, Method, State
 from wpf_models.intervals.calibration import conformal_stretch, widening
 from wpf_models.intervals.conditions import Conditions, describe
 from wpf_models.intervals.model import METHODS, Intervals, error_quantiles
@@ -52,9 +52,13 @@ def _standardise(rows: _Rows, bounds: tuple[float, float], final: bool) -> tuple
     )
 
 
-def _fit(method: str, errors: Errors, seed: int) -> State:
-    # A generator of its own, so that a method's result does not depend on its rivals.
-    return METHODS[method].fit(errors, np.random.default_rng(seed))
+def _fit(method: Method, errors: Errors, seed: int, fitted: dict[Method, State]) -> State:
+    """`fitted` holds, and gains, the states that have been learnt from these errors."""
+    if method not in fitted:
+        parts = [_fit(part, errors, seed, fitted) for part in method.parts]
+        # A generator of its own, so that a method's result does not depend on its rivals.
+        fitted[method] = method.fit(*parts) if parts else method.fit(errors, np.random.default_rng(seed))
+    return fitted[method]
 
 
 def _checked_methods(methods: Iterable[str]) -> list[str]:
@@ -97,8 +101,9 @@ def choose_intervals(
         standardiser, errors = _standardise(training, bounds, final=False)
         tested.append(_Rows.draw(conditions, actual, later, MAX_COMPARED_ROWS // len(splits), rng))
         inputs, size = standardiser(tested[-1].raw)
+        fitted: dict[Method, State] = {}
         for name in names:
-            quantiles = error_quantiles(name, _fit(name, errors, seed), inputs, size)
+            quantiles = error_quantiles(name, _fit(METHODS[name], errors, seed, fitted), inputs, size)
             predicted[name].append(tested[-1].forecast[:, None] + quantiles)
 
     outcome = np.concatenate([rows.actual for rows in tested])
@@ -113,9 +118,8 @@ def choose_intervals(
     standardiser, errors = _standardise(everything, bounds, final=True)
     leads = everything.leads
     stretch = np.tile(conformal_stretch(np.concatenate(predicted[best]), outcome, bounds, origins), (leads, 1))
-    model = Intervals(
-        best, compared, levels, bounds, conditions.layout, standardiser, _fit(best, errors, seed), stretch
-    )
+    state = _fit(METHODS[best], errors, seed, {})
+    model = Intervals(best, compared, levels, bounds, conditions.layout, standardiser, state, stretch)
     sample = conditions[np.sort(rng.permutation(len(conditions))[: max(WIDTH_ROWS // leads, 1)])]
     low, high = model.predict(sample, (0.05, 0.95)).mean(axis=0).T
     return replace(model, stretch=stretch * widening(high - low)[:, None])
