@@ -12,7 +12,7 @@ from wpf_models.intervals.tables import CONFORMAL
 from wpf_models.learners.perceptron import backward, forward
 from wpf_models.levels import GRID
 from wpf_models.optimize.adamw import AdamW
-from wpf_models.optimize.perceptron_training import BEYOND_BOUND
+from wpf_models.optimize.perceptron_training import Lesson, trained
 
 HIDDEN = (32, 32)
 BATCH = 256
@@ -30,25 +30,31 @@ LUBE_PENALTY = 150.0
 Gradient = Callable[[Floats, Ints], Floats]
 
 
-def _train(errors: Errors, start: Floats, gradient: Gradient, steps: int, rng: np.random.Generator) -> list[Floats]:
-    """A ReLU network whose outputs begin at `start`. Returns each layer's weights, the bias as last row.
-
-    `gradient(outputs, rows)` is that of the loss, summed over a batch.
-    """
-    inputs = errors.inputs.astype(np.float32)
+def _initial(features: int, start: Floats, rng: np.random.Generator) -> list[Floats]:
+    """A ReLU network whose outputs begin at `start`."""
     arrays: list[Floats] = []
-    for fan_in, fan_out in pairwise([inputs.shape[1], *HIDDEN]):
+    for fan_in, fan_out in pairwise([features, *HIDDEN]):
         arrays += [rng.normal(0, (fan_in + 1) ** -0.5, (fan_in, fan_out)), np.zeros(fan_out)]
-    optimiser = AdamW([*arrays, np.zeros((HIDDEN[-1], len(start))), start], WEIGHT_DECAY, gentle=True)
+    return [*arrays, np.zeros((HIDDEN[-1], len(start))), start]
+
+
+def _rates(steps: int) -> Floats:
+    step = np.arange(1, steps + 1)
+    return LEARNING_RATE * np.minimum(step / 20, 1) * (1 - step / (steps + 1))
+
+
+def _train(errors: Errors, start: Floats, gradient: Gradient, steps: int, rng: np.random.Generator) -> list[Floats]:
+    """For a loss that the compiled loop lacks. `gradient(outputs, rows)` is summed over a batch."""
+    inputs = errors.inputs.astype(np.float32)
+    optimiser = AdamW(_initial(inputs.shape[1], start, rng), WEIGHT_DECAY, gentle=True)
     arrays = optimiser.arrays
     noise = INPUT_NOISE * rng.standard_normal((16 * BATCH, inputs.shape[1]), dtype=np.float32)
     batches, offsets = rng.integers(len(inputs), size=(steps, BATCH)), rng.integers(15 * BATCH, size=steps)
-    for step, (rows, offset) in enumerate(zip(batches, offsets, strict=True), start=1):
+    for rows, offset, rate in zip(batches, offsets, _rates(steps).tolist(), strict=True):
         *signals, outputs = forward(arrays, inputs[rows] + noise[offset : offset + BATCH], "relu")
         error = gradient(outputs, rows).astype(np.float32, copy=False)
-        rate = LEARNING_RATE * min(step / 20, 1) * (1 - step / (steps + 1))
         optimiser.step(backward(arrays, signals, error, "relu", partial(np.sum, axis=0)), rate)
-    return [np.vstack(layer) for layer in zip(arrays[::2], arrays[1::2], strict=True)]
+    return arrays
 
 
 def _steps(errors: Errors) -> int:
@@ -58,7 +64,9 @@ def _steps(errors: Errors) -> int:
 
 
 def _stacked(networks: list[list[Floats]]) -> State:
-    return {f"layer{depth}": np.array(same, dtype=float) for depth, same in enumerate(zip(*networks, strict=True))}
+    """By layer, all networks' weights with the bias as last row."""
+    layers = ([np.vstack(each[k : k + 2]) for each in networks] for k in range(0, len(networks[0]), 2))
+    return {f"layer{depth}": np.array(same, dtype=float) for depth, same in enumerate(layers)}
 
 
 def _outputs(state: State, inputs: Floats) -> Floats:
@@ -72,18 +80,13 @@ def _outputs(state: State, inputs: Floats) -> Floats:
 
 def _fit_quantile(errors: Errors, rng: np.random.Generator) -> State:
     """Minimise the pinball loss at every level of the grid."""
-    levels = GRID.astype(np.float32)
-    target, floor, ceiling = np.array([errors.standardised, errors.floor, errors.ceiling], dtype=np.float32)[..., None]
     # The score counts large errors in full, while equal weights learn the shape best: meet in the middle.
-    weight = np.sqrt(errors.scale).astype(np.float32)[:, None]
-
-    def gradient(outputs: Floats, rows: Ints) -> Floats:
-        clipped = (outputs < floor[rows]) | (outputs > ceiling[rows])
-        return ((outputs > target[rows]) - levels) * np.where(clipped, BEYOND_BOUND * weight[rows], weight[rows])
-
-    start = np.quantile(errors.standardised, GRID)
-    count = FINAL_NETWORKS if errors.final else 1
-    networks = [_train(errors, start, gradient, _steps(errors), rng) for _ in range(count)]
+    weights, limits = np.sqrt(errors.scale), np.column_stack([errors.floor, errors.ceiling])
+    lesson = Lesson(errors.inputs, errors.standardised[:, None], weights, limits, GRID, noise=INPUT_NOISE)
+    start, steps, networks = np.quantile(errors.standardised, GRID), _steps(errors), []
+    for _ in range(FINAL_NETWORKS if errors.final else 1):
+        arrays, batches = _initial(errors.inputs.shape[1], start, rng), rng.integers(len(limits), size=(steps, BATCH))
+        networks.append(trained(arrays, "relu", lesson, batches, _rates(steps), 1, WEIGHT_DECAY, rng))
     return _stacked(networks) | CONFORMAL.fit(errors, rng)
 
 
