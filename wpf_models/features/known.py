@@ -99,7 +99,7 @@ class KnownInputs:
         shifts = [sign * distance for distance in self.model.shifts for sign in (-1, 1)]
         now, then = place(0 * ahead), place(ahead)
         nearby = [place(np.minimum(ahead + shift, last_step)) for shift in shifts]
-        columns = []
+        columns: list[Floats] = []
         for values in self._followed_by_step:
             centre = values[then]
             columns += [centre - values[now], *(values[near] - centre for near in nearby)]

@@ -10,6 +10,7 @@ from wpf_models.dataset.series import fill_forward
 from wpf_models.decompose import VMD, ATrous
 from wpf_models.features.covariates import Channels, PowerCurve
 from wpf_models.features.history import significant_lags
+from wpf_models.features.known import SHIFTS, KnownInputs, KnownModel
 from wpf_models.features.trailing import Trailing
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
@@ -222,3 +223,16 @@ def test_the_weather_models_training_forecasts_are_out_of_fold():
     assert expected(changed) == pytest.approx(expected(frame), abs=0.05 * frame.power.std())
     problem = problem_of(frame, known="nwp", horizon=12)
     assert holdout_skill(problem, features={"weather_model": True}) > holdout_skill(problem) - 1
+
+
+@pytest.mark.parametrize("lead", [0, 3, 11])
+def test_known_covariates_at_one_lead_are_those_around_its_target_up_to_the_horizon(wind, lead):
+    series, origins = problem_of(wind, known="nwp", horizon=12).series, np.arange(200, 900, 3)
+    model = KnownModel.learn(series, origins, 1000, shifts=5)
+    known, rows, steps = KnownInputs(model, series, origins), np.arange(len(origins)), np.full(len(origins), lead + 1)
+    whole = np.array(known.around_target(rows, steps))
+    np.testing.assert_array_equal(whole[:, ::-1], known.around_target(rows[::-1], steps))
+    nwp, others = wind.nwp.to_numpy(), [min(lead + 1 + sign * far, 12) for far in SHIFTS for sign in (-1, 1)]
+    then = nwp[origins + lead + 1]
+    expected = [then - nwp[origins], *(nwp[origins + step] - then for step in others)]
+    np.testing.assert_allclose(whole[len(expected) : 2 * len(expected)], expected, atol=1e-5)
