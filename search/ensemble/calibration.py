@@ -8,13 +8,12 @@ from search.ensemble.choose import weights_on
 from search.ensemble.objective import Evidence, evidence_of
 from search.ensemble.sites import site_weights
 from search.evaluation.cross_validation import Shared
-from search.evaluation.scorer import point_of
 from search.problem.sites import Site
 from search.problem.splits import Splits
 from wpf_models.arrays import Floats, Ints
 from wpf_models.errors import DataError
 from wpf_models.forecaster.bounds import Bounds
-from wpf_models.forecaster.quantiles import ErrorTable
+from wpf_models.forecaster.quantiles import ErrorTable, point_of
 from wpf_models.intervals import Conditions, Intervals, choose_intervals
 from wpf_models.levels import GRID, MEDIAN
 from wpf_models.metrics import PINBALL

@@ -10,7 +10,7 @@ from search.ensemble.choose import CAUTIOUS, SINGLE, choose_ensemble
 from search.ensemble.hedge import FEWEST_HEDGED, UNTUNED, untuned_share, with_untuned
 from search.ensemble.methods import DEFAULT_METHODS, DEFAULT_QUANTILE_METHODS, METHODS
 from search.evaluation.cross_validation import Shared, evaluate
-from search.evaluation.scorer import Scorer, point_of
+from search.evaluation.scorer import Scorer
 from search.problem.fresh import with_fresh_folds
 from search.problem.options import Settings
 from search.problem.settings import budget_seconds
@@ -20,6 +20,7 @@ from search.store.trials import Trial, distinct, ranked
 from search.tuning.budget import FEWEST_MEMBERS, Allowance, trial_seconds, with_final_costs
 from spaces.build import build_config
 from wpf_models.arrays import Floats
+from wpf_models.forecaster.quantiles import point_of
 from wpf_models.metrics import PINBALL
 from wpf_models.serving.fallback import Configs, plain_configs
 from wpf_models.serving.stack import weighted_sum

@@ -18,7 +18,7 @@ from wpf_models.forecaster.model import Member, fit_sites
 from wpf_models.forecaster.training import Training
 from wpf_models.levels import GRID
 
-if TYPE_CHECKING:  # a worker would import every reader with it
+if TYPE_CHECKING:  # it brings in the shipped models' code, which no trial needs
     from search.problem.build import Problem
 
 WORTH_SHARING = 0.025  # seconds of decomposing in one block; its trips to the object store take a fifth of that

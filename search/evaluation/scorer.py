@@ -11,12 +11,8 @@ from search.problem.sites import Site
 from search.store.trials import Trial
 from wpf_models.arrays import Floats, Ints
 from wpf_models.forecaster.bounds import Bounds
+from wpf_models.forecaster.quantiles import point_of
 from wpf_models.metrics import PINBALL, grid_pinball, loss
-
-
-def point_of(forecast: Floats, axes: int = 2) -> Floats:
-    """The point forecast, whether or not quantiles follow it along a last axis beyond these."""
-    return forecast if forecast.ndim == axes else forecast[..., 0]
 
 
 class Scorer:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from search.evaluation.scorer import Scorer, point_of
+from search.evaluation.scorer import Scorer
 from wpf_models.arrays import Floats
 from wpf_models.dataset.series import thinned
+from wpf_models.forecaster.quantiles import point_of
 from wpf_models.metrics import ABSOLUTE, PINBALL
 
 MOST_PAIRS = 30_000

@@ -103,11 +103,11 @@ class KnownInputs:
         for values in self._followed_by_step:
             centre = values[then]
             columns += [centre - values[now], *(values[near] - centre for near in nearby)]
-        target, origin = self.index[rows, _ORIGIN + steps], self.index[rows, _ORIGIN]
         if self.curve is not None:
-            columns.append(self.curve[target] - self.series.filled[self.origins[rows]])
-        if self.curve is not None and self.model.ceiling:
-            columns += self._carried(rows, self.curve[origin], self.curve[target])
+            expected = self.curve[self.index[rows, _ORIGIN + steps]]
+            columns.append(expected - self.series.filled[self.origins[rows]])
+            if self.model.ceiling:
+                columns += self._carried(rows, self.curve[self.index[rows, _ORIGIN]], expected)
         return columns
 
     @cached_property

@@ -11,6 +11,11 @@ from wpf_models.levels import GRID, MEDIAN, SHARES
 MOST_BANDS, ROWS_PER_BAND = 16, 200
 
 
+def point_of(forecast: Floats, axes: int = 2) -> Floats:
+    """The point forecast, whether or not quantiles follow it along a last axis beyond these."""
+    return forecast if forecast.ndim == axes else forecast[..., 0]
+
+
 def centre_of(found: Floats, median: bool) -> Floats:
     """The point forecast (origins, leads), whether or not the forecast has a third axis of quantiles."""
     if found.ndim == 2:

@@ -17,6 +17,7 @@ from wpf_models.features.weather import WIDE, hour
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache
 from wpf_models.forecaster.model import Member
+from wpf_models.forecaster.quantiles import point_of
 from wpf_models.forecaster.training import Training
 from wpf_models.intervals import Conditions, Intervals
 from wpf_models.intervals.lending import Lent
@@ -73,7 +74,7 @@ def in_units(
 
 def points_of(forecasts: Sequence[Floats]) -> Floats:
     """(members, origins, leads), from members' forecasts of which some may hold quantiles too."""
-    return np.stack([each if each.ndim == 2 else each[..., 0] for each in forecasts])
+    return np.stack([point_of(each) for each in forecasts])
 
 
 @dataclass(eq=False)
