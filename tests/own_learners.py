@@ -11,6 +11,16 @@ import numpy as np
 from wpf_models.learners.ridge import Ridge
 
 
+def _fall_behind(log):
+    """The first process to come here waits until another has ended a trial."""
+    try:
+        (log.parents[1] / "behind").touch(exist_ok=False)
+    except FileExistsError:
+        return
+    while not (log.exists() and log.read_text()):
+        time.sleep(0.05)
+
+
 @dataclass(kw_only=True)
 class Faulty(Ridge):
     fault: str = "raise"
@@ -26,6 +36,8 @@ class Faulty(Ridge):
         if self.fault == "die once" and not Path(self.marker).exists():
             Path(self.marker).touch()
             os.kill(os.getpid(), signal.SIGKILL)
+        if self.fault == "fall behind once":
+            _fall_behind(Path(self.marker))
         return super().fit(samples)
 
     def predict(self, inputs):

@@ -123,7 +123,12 @@ class TestOnTwoNodes:
         pd.testing.assert_frame_equal(there.holdout, here.holdout, check_exact=True)
 
     def test_components_computed_by_one_worker_serve_the_other(self, nodes, wind, tmp_path):
-        space = write_space(tmp_path, method={"vmd": {"modes": 4}}, window=128, **ENDLESS)
+        # Two workers in step would each compute every window before the other had published it.
+        behind = ENDLESS["learner"][FAULTY] | {
+            "fault": "fall behind once",
+            "marker": str(tmp_path / "run/trials.jsonl"),
+        }
+        space = write_space(tmp_path, method={"vmd": {"modes": 4}}, window=128, learner={FAULTY: behind})
         options = OPTIONS | {"space": space, "trials": 8, "address": nodes.address}
         cache = search.run(wind, out=tmp_path / "run", **options).summary["cache"]
         assert cache["windows_remote"] > 0
