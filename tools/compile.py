@@ -10,7 +10,9 @@ from wpf_models import decompose, learners
 if __name__ == "__main__":
     for package in ("wpf_models", "spaces", "search", "cluster"):
         compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
-    values = np.random.default_rng(0).normal(size=(32, 64))
+    values = np.random.default_rng(0).normal(size=(256, 64))
     for name in ("vmd", "emd", "ceemdan", "dwt"):
         decompose.build({"name": name}).decompose(values[:2])
-    learners.build({"name": "bpnn"}).fit(learners.Samples(values, values[:, :1]))
+    samples = learners.Samples(values, values[:, :1])
+    learners.build({"name": "bpnn"}).fit(samples)
+    learners.build({"name": "xgboost", "trees": 1}).fit(samples).predict(values)

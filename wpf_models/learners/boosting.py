@@ -1,9 +1,11 @@
-"""Gradient-boosted trees on XGBoost's native interface."""
+"""Gradient-boosted trees by XGBoost's algorithm: in our compiled loop, or on the library's native interface."""
 
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from itertools import islice
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from wpf_models.errors import SettingError
 from wpf_models.learners.base import RESUMED_SHARE, Learner, Resumable, Samples
 from wpf_models.learners.parameters import choice, number
 from wpf_models.learners.rows import take, target_mean, thin
+from wpf_models.learners.trees import MOST_BINS, Growth, Trees, cuts_of
 from wpf_models.levels import GRID, at_levels
 
 if TYPE_CHECKING:
@@ -43,6 +46,11 @@ class XGBoost(Learner, Resumable):
     max_bin: int = number(64, least=2)
     max_rows: int = number(100_000, least=1)
     patience: int = number(0, least=0)  # rounds without a gain on the newest rows, after which no more trees are grown
+    backend: str = choice("numba", ("numba", "reference"))
+
+    @property
+    def _compiled(self) -> bool:
+        return self.backend == "numba" and self.loss in ("squared", "huber") and self.max_bin <= MOST_BINS
 
     @property
     def fits_quantiles(self) -> bool:
@@ -58,7 +66,7 @@ class XGBoost(Learner, Resumable):
             * outputs
             * self.trees
             * self.depth
-            * (3e-8 if self.loss in ("squared", "huber") else 6e-8)
+            * (1e-8 if self._compiled else 3e-8 if self.loss in ("squared", "huber") else 6e-8)
             * (5 if self.fits_quantiles else 1)
         )
 
@@ -70,22 +78,59 @@ class XGBoost(Learner, Resumable):
             self.offset_ = np.quantile(targets, 0.5, axis=0, weights=samples.weights, method="inverted_cdf")
         earlier = int((1 - _CHECKED_SHARE) * len(samples.inputs))
         if not self.patience or len(samples.inputs) - earlier < _FEWEST_CHECKED:
-            return self._boost(samples, self.trees, None)
-        self._boost(take(samples, slice(earlier)), self.trees, None, take(samples, slice(earlier, None)))
+            return self._boost(samples, self.trees)
+        self._boost(take(samples, slice(earlier)), self.trees, checked=take(samples, slice(earlier, None)))
         return self.resume(samples)
 
     def resume(self, samples: Samples) -> Self:
         """The last trees are grown again."""
-        trees = self._booster.num_boosted_rounds()
+        trees = len(self.model_.roots) if isinstance(self.model_, Trees) else self._booster.num_boosted_rounds()
         kept = int((1 - RESUMED_SHARE) * trees)
-        return self._boost(thin(samples, self.max_rows), trees - kept, self._booster[:kept] if kept else None)
+        return self._boost(thin(samples, self.max_rows), trees - kept, kept)
 
-    def _boost(self, samples: Samples, trees: int, start: "Booster | None", checked: Samples | None = None) -> Self:
-        xgboost = _library()
-        if start is None or "_bins" not in vars(self):
+    def _boost(self, samples: Samples, trees: int, kept: int = 0, checked: Samples | None = None) -> Self:
+        """Grow so many rounds of trees after the first `kept` of the present ones."""
+        compiled = isinstance(self.model_, Trees) if kept else self._compiled
+        if not kept or "_bins" not in vars(self):
             # Bins come from a sample and without weights: finding them takes longer than the trees do.
             some = thin(Samples(samples.inputs, samples.targets), max(_ROWS_PER_BIN * self.max_bin, 4_000)).inputs
-            self._bins = xgboost.QuantileDMatrix(_columns(some), max_bin=self.max_bin, nthread=1)
+            self._bins = (cuts_of if compiled else _library_bins)(some, self.max_bin)
+        grow = self._grow_compiled if compiled else self._grow_in_library
+        self.model_: Trees | bytes = grow(samples, trees, kept, checked)
+        self.__dict__.pop("_booster", None)
+        return self
+
+    def _grow_compiled(self, samples: Samples, trees: int, kept: int, checked: Samples | None) -> Trees:
+        growth = Growth(
+            self.depth,
+            self.learning_rate,
+            self.subsample,
+            self.colsample,
+            self.reg_lambda,
+            self.min_child_weight,
+            self.max_bin,
+            self.loss == "huber",
+            self.seed,
+        )
+        start = self.model_.first(kept) if kept and isinstance(self.model_, Trees) else None
+        rounds = islice(
+            growth.rounds(replace(samples, targets=samples.targets - self.offset_), self._bins, start), trees
+        )
+        grown = list(rounds) if checked is None else self._until_no_gain(rounds, checked)
+        return Trees.joined(grown if start is None else [start, *grown])
+
+    def _until_no_gain(self, rounds: Iterator[Trees], checked: Samples) -> list[Trees]:
+        inputs, errors, grown, losses = _columns(checked.inputs), self.offset_ - checked.targets, [], []
+        for trees in rounds:
+            grown.append(trees)
+            errors = errors + trees.predict(inputs)
+            losses.append(np.mean(np.sqrt(1 + errors**2) if self.loss == "huber" else errors**2))
+            if len(losses) - np.argmin(losses) > self.patience:
+                break
+        return grown[: np.argmin(losses) + 1]
+
+    def _grow_in_library(self, samples: Samples, trees: int, kept: int, checked: Samples | None) -> bytes:
+        xgboost, start = _library(), self._booster[:kept] if kept else None
         matrix = xgboost.QuantileDMatrix(_listed(samples.inputs), max_bin=self.max_bin, nthread=1, ref=self._bins)
         matrix.set_info(label=samples.targets - self.offset_, weight=samples.weights)
         settings: dict[str, Any] = {
@@ -111,11 +156,11 @@ class XGBoost(Learner, Resumable):
             stop = xgboost.callback.EarlyStopping(rounds=self.patience, save_best=True)
             stopping = {"evals": [(later, "later")], "callbacks": [stop], "verbose_eval": False}
         booster = xgboost.train(settings, matrix, trees, xgb_model=start, **stopping)
-        self.model_ = zlib.compress(booster.save_raw("ubj"), level=1)
-        self.__dict__.pop("_booster", None)
-        return self
+        return zlib.compress(booster.save_raw("ubj"), level=1)
 
     def predict(self, inputs: Floats) -> Floats:
+        if isinstance(self.model_, Trees):
+            return self.model_.predict(inputs) + self.offset_
         change = self._booster.inplace_predict(_columns(inputs), validate_features=False)
         if self.fits_quantiles:
             return at_levels(np.sort(change.reshape(-1, len(_LEVELS))), GRID, _LEVELS) + self.offset_
@@ -123,8 +168,8 @@ class XGBoost(Learner, Resumable):
 
     @cached_property
     def _booster(self) -> "Booster":
-        xgboost = _library()
-        booster: Booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(zlib.decompress(self.model_)))
+        stored = bytearray(zlib.decompress(cast(bytes, self.model_)))
+        booster: Booster = _library().Booster({"nthread": 1}, model_file=stored)
         booster.set_param({"nthread": 1})
         return booster
 
@@ -140,6 +185,10 @@ def _library() -> Any:
             raise
         raise SettingError("XGBoost cannot load without OpenMP. On macOS, run: brew install libomp") from error
     return xgboost
+
+
+def _library_bins(inputs: Floats, bins: int) -> Any:
+    return _library().QuantileDMatrix(_columns(inputs), max_bin=bins, nthread=1)
 
 
 def _columns(inputs: Floats) -> Floats:

@@ -29,4 +29,4 @@ def test_when_xgboost_finds_no_openmp_then_the_message_names_the_cure(monkeypatc
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "xgboost", raising=False)
     with pytest.raises(SettingError, match="brew install libomp"):
-        build({"name": "xgboost"}).fit(Samples(np.zeros((9, 1)), np.zeros((9, 1))))
+        build({"name": "xgboost", "backend": "reference"}).fit(Samples(np.zeros((9, 1)), np.zeros((9, 1))))

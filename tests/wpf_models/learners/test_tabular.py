@@ -136,7 +136,7 @@ def test_when_xgboost_is_fitted_then_it_equals_the_library_s_own_regressor():
     samples = Samples(curved(500).inputs, curved(500).targets[:, :1])
     shared = {"learning_rate": 0.2, "min_child_weight": 4, "subsample": 1, "reg_lambda": 2, "max_bin": 32}
     oracle = XGBRegressor(n_estimators=20, max_depth=3, base_score=samples.targets.mean(), n_jobs=1, **shared)
-    found = forecast(samples, "xgboost", trees=20, depth=3, colsample=1, **shared)
+    found = forecast(samples, "xgboost", trees=20, depth=3, colsample=1, backend="reference", **shared)
     np.testing.assert_allclose(found[:, 0], reference(oracle, samples), atol=1e-5)
 
 
