@@ -41,7 +41,8 @@ class Features:
 
 
 def stack(columns: list[Floats], rows: int) -> Floats:
-    return np.ascontiguousarray(np.array(columns, np.float32).reshape(len(columns), rows).T)
+    """Stored column by column, in which order a narrow table is scaled much faster."""
+    return np.array(columns, np.float32).reshape(len(columns), rows).T
 
 
 @dataclass(frozen=True)
@@ -191,7 +192,8 @@ class FeatureBuilder:
         known = None if self.known_ is None else KnownInputs(self.known_, series, origins)
         if known is not None:
             columns += known.at_origin()
-        return Inputs(series, origins, own, stack(columns, len(origins)), known, self.settings.calendar)
+        shared = np.ascontiguousarray(stack(columns, len(origins)))  # its rows get gathered
+        return Inputs(series, origins, own, shared, known, self.settings.calendar)
 
 
 def _power_of_two(limit: int) -> int:

@@ -100,3 +100,11 @@ def test_when_the_last_trees_are_grown_again_on_the_same_rows_then_they_are_the_
     learner = fitted(samples)
     before = learner.predict(samples.inputs)
     np.testing.assert_allclose(learner.resume(samples).predict(samples.inputs), before, atol=1e-6)
+
+
+def test_trees_stored_before_there_was_a_backend_forecast_as_they_did():
+    samples = noisy(300)
+    learner = fitted(samples, backend="reference")
+    before = learner.predict(samples.inputs)
+    del learner.backend
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(learner)).predict(samples.inputs), before)
