@@ -1,5 +1,7 @@
 """The `wpf` command. Commands import what they need when they run, so that `--help` answers at once."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -74,6 +76,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Last on the path: a user's own learners are found there, and their search.py hides nothing of ours.
     sys.path.append(os.getcwd())
+    atexit.register(gc.freeze)  # or Python spends half a second on garbage just before it ends
     try:
         app(prog_name="wpf")
     except WpfError as error:

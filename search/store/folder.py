@@ -34,6 +34,10 @@ _OURS = (
 
 def plain(value: Any) -> Any:
     """For JSON, which has no NaN."""
+    if value is None or type(value) is int:  # a report's charts hold hundreds of thousands
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
+        return value.tolist()
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
