@@ -17,13 +17,13 @@ from wpf_models.forecaster.strategies import make_strategy
 from wpf_models.forecaster.weather_data import rows_per_site
 from wpf_models.learners.base import RESUMED_SHARE
 
-ENSEMBLE_SECONDS = 2.0  # of the budget, kept for choosing the ensemble
+ENSEMBLE_SHARE, ENSEMBLE_SECONDS = 0.2, 3.0  # of the budget, and at most: for choosing and calibrating the ensemble
 GRACE_SECONDS = 15.0  # beyond the budget, while no trial has completed
 EASY_SHARE, EASY_SECONDS = 1 / 250, 1.0  # of the workers' time, and without a budget: no trial so cheap is thought dear
 USUAL_WORK = 240.0  # workers' seconds, beyond which an ensemble may have more members
 LARGEST_SHARE = 0.12  # of the budget, for one trial that the sampler chose
 SHORTEST_SLACK = 15.0
-CLOSING_SHARE, CLOSING_SECONDS = 1 / 3, 14.0  # of the slack, and at most: for intervals, files and shutting down
+CLOSING_SHARE, CLOSING_SECONDS = 0.43, 14.0  # of the slack, and at most: for intervals, fallbacks, files and leaving
 CLOSING_SECONDS_PER_FORECAST = 1e-5
 FEWEST_MEMBERS = 3  # that the time after the trials should allow
 LARGEST_KEPT = 0.5  # share of the budget that trials give up for that
@@ -90,7 +90,7 @@ class Budget:
         """For trials."""
         if self.seconds is None:
             return math.inf
-        grace = -min(ENSEMBLE_SECONDS, 0.1 * self.seconds) - self._kept if any_complete else GRACE_SECONDS
+        grace = -min(ENSEMBLE_SECONDS, ENSEMBLE_SHARE * self.seconds) - self._kept if any_complete else GRACE_SECONDS
         return self.seconds + grace - self.elapsed
 
     def objection(self, spent: float, to_come: float, any_share: bool) -> str | None:
