@@ -108,7 +108,6 @@ class XGBoost(Learner, Resumable):
             self.colsample,
             self.reg_lambda,
             self.min_child_weight,
-            self.max_bin,
             self.loss == "huber",
             self.seed,
         )

@@ -10,7 +10,7 @@ from wpf_models.arrays import Floats, Ints
 from wpf_models.learners.base import Samples
 
 MOST_BINS = 256  # what a byte can tell apart
-_COMPILED_FROM = 256  # rows; a few forecasts are not worth loading numba for
+COMPILED_FROM = 256  # rows; a few forecasts are not worth loading numba for
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ class Trees:
         )
 
     def first(self, rounds: int) -> "Trees":
-        nodes = slice(self.roots[rounds, 0] if rounds < len(self.roots) else None)
+        """Fewer rounds than there are."""
+        nodes = slice(self.roots[rounds, 0])
         arrays = self.left[nodes], self.features[nodes], self.thresholds[nodes], self.values[nodes]
         return Trees(self.roots[:rounds], *arrays, self.depth)
 
@@ -49,7 +50,7 @@ class Trees:
             raise ValueError(f"The trees were grown on more than {inputs.shape[1]} inputs.")
         sums = np.zeros((self.roots.shape[1], len(inputs)))
         for roots, total in zip(self.roots.T.copy(), sums, strict=True):
-            if len(inputs) >= _COMPILED_FROM:
+            if len(inputs) >= COMPILED_FROM:
                 from wpf_models.optimize.tree_kernel import add_leaves
 
                 add_leaves(inputs, roots, self.left, self.features, self.thresholds, self.values, self.depth, total)
@@ -84,7 +85,6 @@ class Growth:
     colsample: float
     reg_lambda: float
     min_child_weight: float
-    max_bin: int
     huber: bool
     seed: int
 
@@ -98,7 +98,7 @@ class Growth:
         bins = tree_kernel.binned(inputs, cuts)
         errors = np.ascontiguousarray(((0 if start is None else start.predict(inputs)) - samples.targets).T, np.float64)
         weights = np.ones(rows) if samples.weights is None else np.array(samples.weights, np.float64)
-        width, shape = max(int(self.colsample * len(bins)), 1), (self.depth, self.max_bin)
+        width, shape = max(int(self.colsample * len(bins)), 1), (self.depth, cuts.shape[1] + 1)
         settings = tuple(map(float, (self.learning_rate, self.subsample, self.reg_lambda, self.min_child_weight)))
         for number in count(0 if start is None else len(start.roots)):
             # A round that is grown again draws the same columns, or it might lose those that it was kept for.
@@ -115,6 +115,6 @@ class Growth:
                 )
                 left, features, places = nodes.T.copy()
                 thresholds = np.where(left == np.arange(len(left)), np.float32("nan"), cuts[features, places])
-                trees.append(Trees(np.zeros((1, 1), np.int32), left, features, thresholds, values.copy(), self.depth))
+                trees.append(Trees(np.zeros((1, 1), np.int32), left, features, thresholds, values, self.depth))
             together = Trees.joined(trees)
             yield replace(together, roots=together.roots.reshape(1, outputs))
