@@ -148,7 +148,7 @@ class Searches(ExitStack):
         }
 
     def _score(self, winner: Selection, selector: Selector) -> dict[str, Any]:
-        final = finalize(self._shared, {"winner": winner}, {}, selector, self._settings, self._run)
+        final = finalize({"winner": winner}, {}, selector, self._settings, self._run)
         return {
             "rmse": float(final.holdout["metrics"]["winner"]["rmse"]),
             "pinball": float(final.holdout["intervals"]["pinball"]),

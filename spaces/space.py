@@ -15,6 +15,7 @@ from spaces.nodes import Choice, Chooser, Named, Node, Range, parse_values
 from wpf_models import decompose, learners
 from wpf_models.errors import SettingError, check_known, unknown
 from wpf_models.features import Features, WeatherInputs
+from wpf_models.features.registry import FEATURES, feature_class
 from wpf_models.forecaster.config import RECOMBINATIONS, ROUTINGS, STRUCTURES, allowed_strategies
 from wpf_models.forecaster.sampling import SAMPLINGS
 from wpf_models.forecaster.strategies import STRATEGIES
@@ -54,6 +55,8 @@ _DEFAULTS: dict[str, Any] = {
     "corrector_strategy": "pooled",
 }
 _OTHER_TREES = {"boosted_trees": "xgboost", "xgboost": "boosted_trees"}
+_ONLY_SOME = frozenset({"runs", "providers", "fleet", "sum", "bearings"})  # inputs that most tasks lack
+_NEEDS = dict.fromkeys(("consensus", "sources", "other_weather", "by_source"), frozenset({"providers"}))
 _OTHER_KEYS = ("extends", "description", "features", "weather_inputs", "portfolio", "ensemble", "baselines")
 
 
@@ -67,6 +70,8 @@ class Scope:
     joint: bool = False
     quantiles: bool = False  # members' quantiles are stacked
     absolute: bool = False  # the metric counts errors by their size, not their square
+    inputs: frozenset[str] = frozenset()  # as in `Task.available_inputs`
+    large: bool = False  # its fleet is so large that trials run on a sample
 
 
 @dataclass(frozen=True)
@@ -94,8 +99,9 @@ class Space:
                 "This space forecasts from the weather alone. Name the weather with --known or --weather."
             )
         nodes = self.nodes | {"family": Choice(families)} | ({} if scope.joint else {"pooled": Choice((False,))})
-        features = {key: node for key, node in self.features.items() if scope.weather or key != "weather_model"}
-        inputs = {key: node for key, node in self.inputs.items() if key != "anchored" or not scope.weather_only}
+        lacking = _keys_without_inputs(scope)
+        features = {key: node for key, node in self.features.items() if key not in lacking}
+        inputs = {key: node for key, node in self.inputs.items() if key not in lacking}
         inputs |= {key: _at_most(node, scope.nearby) for key, node in inputs.items() if key == "nearby"}
         usual = {"pooled": True} | (
             {"bpnn.loss": "quantile", "corrector.bpnn.loss": "quantile"} if scope.quantiles else {}
@@ -106,8 +112,9 @@ class Space:
             usual | _with_offered_trees(entry, nodes)
             for entry in self.portfolio
             if entry.get("family", "history" if "history" in offered else "weather") in families
-            and (scope.weather or not entry.get("weather_model"))
-            and (scope.joint or "pooled" not in entry)
+            and not any(entry.get(key) for key in lacking - {"anchored"})
+            and (scope.joint or "pooled" not in entry or _ONLY_SOME & _needs_of(entry))
+            and not (scope.large and _too_costly_for_many_sites(entry))
         )
         return dataclasses.replace(self, nodes=nodes, features=features, inputs=inputs, portfolio=portfolio)
 
@@ -129,6 +136,24 @@ class Space:
                         yield from (name, *names(parameters))
 
         return sorted(set(map(module_of, names(self.nodes))) - {""})
+
+
+def _needs_of(settings: Mapping[str, Any]) -> frozenset[str]:
+    """Return the kinds of input that the features which are switched on here need."""
+    needs = (feature_class(key).needs if key in FEATURES else _NEEDS.get(key, ()) for key in settings if settings[key])
+    return frozenset().union(*needs)
+
+
+def _keys_without_inputs(scope: Scope) -> set[str]:
+    """Return the settings of features that would change nothing on this task."""
+    keys = {key for key in (*FEATURES, *_NEEDS) if _needs_of({key: True}) & (_ONLY_SOME - scope.inputs)}
+    return keys | {*["weather_model"] * (not scope.weather), *["anchored"] * scope.weather_only}
+
+
+def _too_costly_for_many_sites(entry: Mapping[str, Any]) -> bool:
+    """Return whether a portfolio entry fits a learner, or decomposes every window, for each site apart."""
+    method = decompose.DECOMPOSERS.get(entry.get("method", "none"))
+    return entry.get("pooled") is False or (method is not None and not issubclass(method, decompose.CausalFilter))
 
 
 def _for_absolute_errors(node: Node) -> Node:

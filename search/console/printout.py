@@ -1,5 +1,7 @@
 """A finished run in a few lines for the terminal."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ CONTENDERS = {
     "baseline": "your baseline",
     "persistence": "persistence",
 }
+MOST_SITES, EXTREMES = 20, 5  # of more sites than that, the terminal shows so many of the best and of the worst
 _TITLES = {"unseen": "After its training data", "trained": "Not after its training data, so no fair test"}
 
 
@@ -75,7 +78,37 @@ def _site_lines(summary: dict[str, Any]) -> list[str]:
     span = f"{holdout['first_origin'][:10]} to {holdout['last_origin'][:10]}"
     lines += ["", f"Holdout: {holdout['origins']:,} origins, {span}{again}{units}", *score_lines(holdout), ""]
     lines += [*summary["verdict"].values(), *([summary["budget"]["advice"]["text"]] if "budget" in summary else [])]
+    lines += _source_lines(holdout.get("sources", ())) + [f"Note: {note}" for note in summary.get("notes", ())]
     return lines + [f"Warning: {warning}" for warning in summary["warnings"]]
+
+
+def _source_lines(sources: Sequence[dict[str, Any]]) -> list[str]:
+    rows = [[each["source"], *(percent(each[key]) for key in ("skill", "low", "high"))] for each in sources]
+    title = "What each weather source adds: how much lower the holdout's RMSE is with it than without"
+    return ["", title, *columns([["source", "gain", "95% from", "to"], *rows], "<>>>")] if rows else []
+
+
+def _level_lines(summary: dict[str, Any]) -> list[str]:
+    rows = [["level", "sums", "skill", "bottom-up alone", "90% covers", "direct forecasters"]]
+    for level in summary["levels"]:
+        scores = percent(level["skill"]), percent(level["bottom_up_skill"]), f"{level['coverage']:.1%}"
+        members = f"{len(level['members'])} of {sum(level['trials'].values())} trials"
+        rows.append([level["level"], str(len(level["sums"])), *scores, members])
+    method, scored = (summary["reconciliation"][key] for key in ("method", "scored_at"))
+    where = f"at {scored!r}" if scored else "over all levels"
+    title = f"Holdout of the sums, reconciled by {method}, which did best {where} on the folds"
+    return ["", title, *columns(rows, "<>>>><")]
+
+
+def _shown_sites(summary: dict[str, Any]) -> list[dict[str, Any] | None]:
+    """Return the rows of all sites, or of a large fleet's best and worst, with None for the rest. Sums come last."""
+    levels = [set(level["sums"]) for level in summary.get("levels", ())]
+    sites = [site for site in summary["sites"] if not any(site["site"] in sums for sums in levels)]
+    shown: list[dict[str, Any] | None] = []
+    for rows in (sites, *([site for site in summary["sites"] if site["site"] in sums] for sums in levels)):
+        by_skill = sorted(rows, key=lambda site: math.inf if site["skill"] is None else -site["skill"])
+        shown += rows if len(rows) <= MOST_SITES else [*by_skill[:EXTREMES], None, *by_skill[-EXTREMES:]]
+    return shown
 
 
 def site_skill(site: dict[str, Any]) -> str:
@@ -92,10 +125,16 @@ def judged_on_mae(run: Path) -> bool:
 
 def _fleet_lines(summary: dict[str, Any], on_mae: bool) -> list[str]:
     rows = [["site", "RMSE", "persistence", "skill", "verdict on MAE" if on_mae else "verdict", ""]]
-    for site in summary["sites"]:
+    for site in (shown := _shown_sites(summary)):
+        if site is None:
+            rows.append(["…", *[""] * 5])
+            continue
         errors = [number(site["rmse"]), number(site["persistence_rmse"]), site_skill(site)]
         rows.append([site["site"], *errors, site["verdict"] or site["status"], site["reason"]])
-    return ["Holdout of each site", *columns(rows, "<>>><<")]
+    return [
+        "Holdout of " + ("the best and worst sites; fleet.csv has all" if None in shown else "each site"),
+        *columns(rows, "<>>><<"),
+    ]
 
 
 def printout(run: Run) -> str:
@@ -103,6 +142,7 @@ def printout(run: Run) -> str:
     lines = _site_lines(summary) if "holdout" in summary else []
     if "sites" in summary:
         lines += [*[""] * bool(lines), *_fleet_lines(summary, judged_on_mae(run.path))]
+    lines += _level_lines(summary) if "levels" in summary else []
     if summary["status"] == "interrupted":
         lines.append("The search was interrupted; --resume goes on with it.")
     lines += ["", f"Model:  {run.path / 'best.pkl'}", f"Report: {run.path / 'report.html'}"]

@@ -41,9 +41,9 @@ def introduce(problem: Problem, progress: Progress) -> None:
         f"{data['start'][:10]} to {data['end'][:10]}; up to {task.leads[-1]} steps ahead; "
         f"holdout from {problem.series.time(problem.splits.end + task.latency):%Y-%m-%d %H:%M}."
     )
-    for note in problem.notes:
+    for note in data["notes"]:
         progress.say(f"Note: {note}")
-    for warning in problem.warnings:
+    for warning in data["warnings"]:
         progress.say(f"Warning: {warning}")
 
 

@@ -44,6 +44,7 @@ def run(
     past: str | Iterable[str] | None = None,
     known: str | Iterable[str] | None = None,
     vectors: str | float | Sequence[str | float] | None = None,
+    sources: str | Iterable[str] | None = None,
     capacity: float | str | None = None,
     exclude: str | None = None,
     confirm: str | Iterable[str] | None = None,
@@ -73,6 +74,7 @@ def run(
     weather_lead: str | None = None,
     weather_timezone: str | None = None,
     weather_delay: float | str | timedelta | None = None,
+    grid_points: int | None = None,
     baseline: str | None = None,
     available: str | None = None,
     deliver: str | None = None,
@@ -85,6 +87,8 @@ def run(
     ramp_within: float | str | timedelta | None = None,
     joint: bool | None = None,
     total: bool | None = None,
+    groups: Source | None = None,
+    score_level: str | None = None,
     neighbours: int | None = None,
     target: str | None = None,
     time: str | float | Sequence[str | float] | None = None,
@@ -119,6 +123,7 @@ def run(
         past: Covariates measured up to the origin.
         known: Covariates forecast ahead of the origin.
         vectors: The u/v pairs among the covariates, or 'none'.
+        sources: The words that name each weather provider in its columns, or 'none'.
         capacity: Installed capacity. A column's share is modelled.
         exclude: Rows that it flags are neither trained on nor scored.
         confirm: Columns whose doubted values are real.
@@ -148,6 +153,7 @@ def run(
         weather_lead: Hours or durations, in place of a valid time.
         weather_timezone: The zone of the runs' times, if they state none. Default: `timezone`.
         weather_delay: How long after its issue a run arrives: one for all files, or one each.
+        grid_points: Also read the wind at so many grid points around a site.
         baseline: Your present forecast, scored beside ours.
         available: Planned availability, known ahead. It scales the forecast.
         deliver: With `issue_at`: the leads are tomorrow's local day.
@@ -160,6 +166,8 @@ def run(
         ramp_within: The longest that a ramp may take. Default: 4h.
         joint: One search and one model for all sites.
         total: With `joint`: forecast the sites' sum too, as the site 'total'.
+        groups: With `joint`: the sites, then a column for each level of sums, such as farm.
+        score_level: The level that matters: site, total or a column of `groups`. Default: all alike.
         neighbours: Other sites whose power is read, and with `joint` their weather. Default: 0, or with `joint` 2 and
             8.
         target: The column to forecast.

@@ -6,18 +6,21 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from search.engine.final_fits import Call, rescore
+from search.engine.ensembles import Fitted, fit_sums
+from search.engine.final_fits import Call, Mapper, rescore
 from search.engine.finalize import finalize
+from search.engine.resume import stored_groups
 from search.ensemble.baselines import Baselines
 from search.ensemble.selection import Selector
 from search.evaluation.cross_validation import WorkerData
 from search.evaluation.scorer import Scorer
 from search.problem.build import Problem
 from search.problem.joint import assemble
+from search.problem.levels import level_problem
 from search.problem.options import Settings
 from search.problem.settings import make_settings, read_config
 from search.store.code import check_code
-from search.store.folder import RunFolder
+from search.store.folder import RunFolder, level_folder
 from search.store.trials import Trial, ranked
 from search.tuning.budget import Allowance
 from wpf_models import Fleet, Pipeline, load
@@ -54,8 +57,17 @@ def _complete_trial(trials: list[Trial], number: int) -> Trial:
 def stored_problem(folder: RunFolder, settings: Settings) -> Problem:
     state, (tables, weather) = folder.read_json("run.json"), folder.read_data()
     if tasks := {site: Task.from_dict(task) for site, task in state.get("sites", {}).items()}:
-        return assemble(settings, tables, tasks, weather)
+        return assemble(settings, tables, tasks, weather, stored_groups(state), state["format"] >= 3)
     return Problem.of_one_site(tables[LONE_SITE], Task.from_dict(state["task"]), weather.get(LONE_SITE), settings)
+
+
+def _in_process(folder: RunFolder, problem: Problem, settings: Settings) -> tuple[Selector, Mapper]:
+    shared = WorkerData.of(problem, settings.seed)
+
+    def run(function: Any, jobs: Iterable[Call]) -> list[Any]:
+        return [function(shared, job) for job in jobs]
+
+    return Selector(folder, Scorer(problem.tried, settings.metric), settings, shared), run
 
 
 def _rebuild(folder: RunFolder, number: int | None, max_members: int | None) -> Pipeline | Fleet:
@@ -65,18 +77,20 @@ def _rebuild(folder: RunFolder, number: int | None, max_members: int | None) -> 
     check_code(state)
     settings = make_settings(read_config(folder / "config.yaml"), {"max_members": max_members})
     problem = stored_problem(folder, settings)
-    shared = WorkerData.of(problem, settings.seed)
-    selector = Selector(folder, Scorer(problem, settings.metric), settings, shared)
-
-    def run(function: Any, jobs: Iterable[Call]) -> list[Any]:
-        return [function(shared, job) for job in jobs]
-
+    (selector, run), direct = _in_process(folder, problem, settings), dict[str, Fitted]()
     with threadpool_limits(1):
         if number is None:
-            methods = settings.ensemble or state["space"].get("ensemble", ())
-            chosen = selector.choose(
-                trials, methods, state["space"].get("baselines", True), Allowance(), partial(rescore, run)
+            methods, compete = (
+                settings.ensemble or state["space"].get("ensemble", ()),
+                state["space"].get("baselines", True),
             )
+            for name, sums in problem.levels.items():
+                own = level_folder(folder, name, sums)
+                if own.trials() and (level := level_problem(problem, name, settings)):
+                    chooser, mapper = _in_process(own, level, settings)
+                    fitted = fit_sums(chooser, own.trials(), settings, methods, compete, Allowance(), mapper)
+                    direct |= {name: fitted} if fitted else {}
+            chosen = selector.choose(trials, methods, compete, Allowance(), partial(rescore, run))
             baselines = Baselines(selector, chosen, trials, Allowance())
             baselines.add_pooling()  # its members serve new sites
             selections = baselines.selections
@@ -84,5 +98,5 @@ def _rebuild(folder: RunFolder, number: int | None, max_members: int | None) -> 
             trial = _complete_trial(trials, number)
             selections = dict.fromkeys(["winner", "pooled"] if trial.pooled else ["winner"], selector.single(trial))
         winner, templates = {"winner": selections["winner"]}, selector.for_new_sites(trials, selections)
-        final = finalize(shared, winner, templates, selector, settings, run)
+        final = finalize(winner, templates, selector, settings, run, direct)
     return final.model

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from search.ensemble.calibration import ValidationForecasts, calibrate
-from search.ensemble.selection import Selection
+from search.ensemble.selection import MemberFailed, Selection
 from search.evaluation.cross_validation import WorkerData, caches_for, evaluate
 from search.problem.splits import Splits
 from search.store.trials import Trial
 from spaces.build import build_config, uses_gpu
 from wpf_models.arrays import Floats
-from wpf_models.errors import RunError
 from wpf_models.forecast import Forecast
 from wpf_models.forecaster.member import Member
 from wpf_models.forecaster.training import Training
@@ -23,10 +22,6 @@ from wpf_models.serving.fallback import Configs, fit_fallbacks, plain_configs
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 Mapper = Callable[[Callable[[WorkerData, Call], Any], Iterable[Call]], list[Any]]
-
-
-class MemberFailed(RunError):
-    number: int
 
 
 @dataclass(frozen=True)
@@ -42,7 +37,7 @@ def _call(shared: WorkerData, call: Call) -> Any:
 
 
 def _trainings(shared: WorkerData, on_all: bool) -> list[Training]:
-    sites = zip(shared.sites, caches_for(shared), strict=True)
+    sites = zip((shared := shared.whole()).sites, caches_for(shared), strict=True)
     return [Training(site.series, site.series.end if on_all else site.end, cache) for site, cache in sites]
 
 
@@ -69,11 +64,12 @@ def rescore(run: Mapper, trials: Sequence[Trial], splits: Splits) -> list[Floats
 
 def _fit(shared: WorkerData, trial: Trial, on_all: bool, quantiles: bool = False, scored: bool = False) -> _Fit:
     """Fit a member on all the data, or on that before the holdout. With `scored`, also forecast the holdout."""
-    origins = [site.holdout if scored else site.holdout[:0] for site in shared.sites]
+    origins = [site.holdout if scored else site.holdout[:0] for site in shared.all_sites or shared.sites]
     split = list(zip(_trainings(shared, on_all), origins, strict=True))
     try:
         (step,) = walk_forward(build_config(trial.description, shared.seed), [split], quantiles=quantiles)
-        if quantiles and shared.sites[0].series.task.stacked:  # every member then has quantiles, so memory counts
+        # Memory counts in a large fleet, and where every member has quantiles.
+        if shared.all_sites or (quantiles and shared.sites[0].series.task.stacked):
             return _Fit(step.members, [forecast.astype(np.float32) for forecast in step.forecasts])
         return _Fit(step.members, step.forecasts)
     except Exception as error:
@@ -96,10 +92,11 @@ def run_fits(
     templates: dict[str, Selection],
     validation: ValidationForecasts,
     quantile_members: Sequence[int],
-    fallbacks: Configs,
+    fallbacks: Configs | None,
     refit: bool,
     run: Mapper,
 ) -> dict[tuple[str, int], Any]:
+    """Return the results by kind and trial number. Sums have no `fallbacks`, and forecast the holdout later."""
     winner, scored = selections["winner"].members, _members(selections.values())
     with_quantiles = {
         trial.number
@@ -109,12 +106,12 @@ def run_fits(
     shipped = _members([selections["winner"], *templates.values()])
     jobs: list[tuple[float, tuple[str, int], Call]] = [(np.inf, ("calibration", 0), (calibrate, (validation,)))]
     for number, trial in (scored if refit else scored | shipped).items():
-        call = _fit, (trial, False, number in with_quantiles, number in scored)
+        call = _fit, (trial, False, number in with_quantiles, number in scored and fallbacks is not None)
         jobs.append((trial.holdout_seconds, ("holdout", number), call))
     if refit:
         for number, trial in shipped.items():
             jobs.append((trial.refit_seconds, ("refit", number), (_fit, (trial, True))))
-    for on_all in [False, True] if refit else [False]:
+    for on_all in [False, True][: 1 + refit] if fallbacks is not None else []:
         jobs.append((1.0, ("fallbacks", on_all), (_fallbacks, (fallbacks, on_all, validation.levels))))
     jobs.sort(key=lambda job: -job[0])  # longest first, so that the workers end together
     return dict(zip((key for _, key, _ in jobs), run(_call, [call for _, _, call in jobs]), strict=True))

@@ -1,44 +1,41 @@
 """After everything is chosen: put the model together, and score it on the holdout."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from search.engine.final_fits import Mapper, run_fits
+from search.engine.ensembles import Fitted, fit_level
+from search.engine.final_fits import Mapper
 from search.ensemble.baselines import STAGE
-from search.ensemble.calibration import Calibration, ValidationForecasts, at_every_lead
+from search.ensemble.calibration import Calibration, at_every_lead
+from search.ensemble.reconciliation import BOTTOM_UP, choose_reconciler
 from search.ensemble.selection import Selection, Selector
-from search.evaluation.cross_validation import WorkerData
 from search.evaluation.holdout import Scored, assess, stage_errors
 from search.evaluation.operations import beside_frozen, fallback_scores, ramp_of, ramp_scores, refit_steps, together
+from search.evaluation.weather_sources import source_scores
 from search.problem.build import Problem
 from search.problem.options import Settings
 from search.problem.sites import Site
-from search.problem.splits import MOST_QUANTILE_PAIRS, scale_of
-from search.problem.sums import sums_info
+from search.problem.splits import scale_of
+from search.problem.sums import SITE_LEVEL, sums_info
 from search.store.folder import plain
-from spaces.build import build_config
 from wpf_models.arrays import Floats
 from wpf_models.data import LONE_SITE
 from wpf_models.dataset.normals import relearnt_normals
-from wpf_models.dataset.series import Series
 from wpf_models.dataset.task import Task
 from wpf_models.forecast import Forecast
-from wpf_models.forecaster.member import Member
-from wpf_models.levels import DEFAULT_LEVELS, GRID
-from wpf_models.metrics import Scale
+from wpf_models.metrics import ABSOLUTE, Scale
 from wpf_models.model.fleet import Fleet
 from wpf_models.model.pipeline import Pipeline
-from wpf_models.serving.ensemble import Ensemble, combine, points_of, size_of
+from wpf_models.serving.ensemble import Ensemble, combine, points_of
 from wpf_models.serving.frames import Forecasts, levels_to_compute
 from wpf_models.serving.operation import Group, operate
-from wpf_models.serving.scenarios import learn_dependence
 from wpf_models.serving.sources import with_fallbacks
-from wpf_models.serving.stack import QuantileStack
 
 BLENDED_AT_ONCE = 100_000  # forecasts
-Done = dict[tuple[str, int], Any]
 
 
 @dataclass(frozen=True)
@@ -49,10 +46,11 @@ class Final:
     holdout: dict[str, Any]  # its scores over all sites, beside its baselines'
     by_site: dict[str, dict[str, Any]]
     stage_errors: dict[str, float]  # on the holdout, of what shorter searches would have given
+    reconciliation: dict[str, float] = field(default_factory=dict)  # each method's error on the folds, over bottom-up's
 
 
-def _blended(ensemble: Ensemble, shared: WorkerData, position: int, members: list[Forecast]) -> Forecasts:
-    series, origins, levels = shared.sites[position].series, shared.sites[position].holdout, ensemble.levels()
+def _blended(ensemble: Ensemble, site: Site, members: list[Forecast]) -> Forecasts:
+    series, origins, levels = site.series, site.holdout, ensemble.levels()
     shape = len(origins), len(series.task.leads)
     computed = levels_to_compute(series.task, levels)
     point, quantiles = np.empty(shape), np.empty((*shape, len(computed)))
@@ -64,59 +62,31 @@ def _blended(ensemble: Ensemble, shared: WorkerData, position: int, members: lis
     return with_fallbacks(ensemble, Forecasts(series, origins, point, quantiles, levels))
 
 
-def _quantile_members(winner: Selection, problem: Problem) -> tuple[int, ...]:
-    """Return the heaviest members that fit quantiles, as many as the holdout's quantiles leave memory for."""
-    if problem.task.stacked:
-        return ()
-    heaviest = np.argsort(-winner.weights.mean(axis=1), kind="stable")
-    able = [int(k) for k in heaviest if build_config(winner.members[k].description).fits_quantiles]
-    return tuple(able[: MOST_QUANTILE_PAIRS // (problem.holdout_origins * len(problem.task.leads))])
-
-
-def _template(
-    name: str,
-    selection: Selection,
-    members: list[Member],
-    like: Ensemble,
-    shared: WorkerData,
-    series: Series,
-    end: int,
-    stretch: float,
-) -> Ensemble:
-    weights, intervals = at_every_lead(selection.weights, shared), like.intervals
-    if name == "weather" or intervals.needs_member_quantiles:
-        intervals = QuantileStack(weights / weights.sum(axis=0), np.full(len(GRID), stretch), intervals.levels, {})
-    series = replace(series, task=replace(series.task, weather_only=name == "weather"))
-    return Ensemble(weights, intervals, like.first_size).adopt(members, series, end)
-
-
-def _scored(
-    shared: WorkerData, position: int, ensemble: Ensemble, selections: dict[str, Selection], done: Done
-) -> Scored:
-    site = shared.sites[position]
+def _scored(fitted: Fitted, position: int, ensemble: Ensemble, selections: dict[str, Selection]) -> Scored:
+    site, by_trial = fitted.problem.sites[position], fitted.take_holdout(position)
 
     def forecasts(selection: Selection) -> list[Forecast]:
-        return [done["holdout", trial.number].holdout[position] for trial in selection.members]
+        return [by_trial[trial.number] for trial in selection.members]
 
-    winner, baselines = _blended(ensemble, shared, position, forecasts(selections["winner"])), dict[str, Floats]()
+    winner, baselines = _blended(ensemble, site, forecasts(selections["winner"])), dict[str, Floats]()
     for name, baseline in (item for item in selections.items() if item[0] != "winner"):
-        points, weights = points_of(forecasts(baseline)), at_every_lead(baseline.weights, shared)
-        point = combine(site.series, site.holdout, points, weights, ensemble.bounds)[0] * site.series.units(
-            site.holdout
-        )
+        points, weights = points_of(forecasts(baseline)), at_every_lead(baseline.weights, fitted.shared)
+        point = combine(site.series, site.holdout, points, weights, ensemble.bounds)[0]
         # Any model would have had the same fallbacks.
-        baselines[name] = np.where(winner.fell_back(), winner.point, point)
+        baselines[name] = np.where(winner.fell_back(), winner.point, point * site.series.units(site.holdout))
     return Scored(winner, baselines, site.unit)
 
 
 def _holdout(
     problem: Problem, group: Group, scored: dict[str, Scored], settings: Settings
 ) -> tuple[dict[str, Forecasts], dict[str, Any], dict[str, Any]]:
-    """Return the forecasts by site, the scores over all sites, and each site's own scores."""
-    splits, forecasts = problem.splits, {name: site.winner for name, site in scored.items()}
-    forecasts |= {name: site_sum.forecast(group.sites, forecasts) for name, site_sum in group.sums.items()}
+    """Return the forecasts by site, the scores over all sites, and each site's own scores. It changes `scored`."""
+    splits = problem.splits
     holdout = splits.describe(problem.series)["holdout"] | {"fallbacks": fallback_scores(group.sites, scored)}
-    scored = {name: site.without(STAGE) for name, site in scored.items()}
+    holdout |= {"sources": source_scores(group.sites, scored, settings.seed)} if len(problem.task.providers) > 1 else {}
+    bottom_up = {site: each.winner.point for site, each in scored.items()}
+    forecasts = group.with_sums({site: each.winner for site, each in scored.items()})
+    scored |= {site: replace(each.without(STAGE), winner=forecasts[site]) for site, each in scored.items()}
     if (every := refit_steps(settings, problem.task)) or settings.adapt:
         holdout |= {"run_as": {"adapt": settings.adapt, "refit_every": settings.refit_every}}
         holdout |= {"frozen": together([(site.winner, site.unit) for site in scored.values()])}
@@ -125,9 +95,12 @@ def _holdout(
     holdout |= assess(list(scored.values()), splits.scale, settings.seed, metric=settings.metric)
     holdout |= {"ramps": ramp_scores(group.sites, scored, ramp_of(settings, problem.task), settings.seed)}
     by_site = _by_site(problem, scored, settings)
-    for name in group.sums:
-        scale = _sum_scale(forecasts[name])
-        by_site[name] = assess([Scored(forecasts[name])], scale, settings.seed, False, settings.metric)
+    for name, site_sum in group.sums.items():
+        summed = forecasts[name]
+        parts = ((bottom_up[site], forecasts[site]) for site in site_sum.sites)
+        added = (point[np.searchsorted(part.steps, summed.steps)] for point, part in parts)
+        own = Scored(summed, {BOTTOM_UP: sum(added, np.zeros(1))} if group.reconciler else {})
+        by_site[name] = assess([own], _sum_scale(summed), settings.seed, False, settings.metric)
     return forecasts, holdout, by_site
 
 
@@ -135,99 +108,67 @@ def _sum_scale(summed: Forecasts) -> Scale:
     return scale_of(summed.series, int(summed.origins[0]))
 
 
+def _with_direct(group: Group, sites: Fitted, levels: Mapping[str, Fitted], settings: Settings) -> dict[str, float]:
+    """Give the group its reconciler and the direct ensembles that this uses. Return how the methods compared."""
+    points = {name: own for level in (sites, *levels.values()) for name, own in level.calibration.points.items()}
+    scored = settings.score_level if settings.score_level in (SITE_LEVEL, *sites.problem.levels) else None
+    group.reconciler, compared = choose_reconciler(
+        sites.shared, sites.problem.levels, points, scored, settings.metric in ABSOLUTE
+    )
+    for level in levels.values() if group.reconciler else ():
+        group.direct |= {site.name: level.ensemble(k) for k, site in enumerate(level.problem.sites)}
+    return compared
+
+
 def finalize(
-    shared: WorkerData,
     selections: dict[str, Selection],
     templates: dict[str, Selection],
     selector: Selector,
     settings: Settings,
     run: Mapper,
+    levels: Mapping[str, Fitted] = MappingProxyType({}),
 ) -> Final:
-    problem, winner, refit = selector.scorer.problem, selections["winner"], not settings.no_refit
-    scorer, member_forecasts = selector.evidence(winner.members, winner.fresh)
-    levels = tuple(sorted({*DEFAULT_LEVELS, *settings.quantiles}))
-    validation = ValidationForecasts(
-        member_forecasts,
-        scorer.actual,
-        scorer.limits,
-        winner.weights,
-        levels,
-        problem.sums,
-        selector.policy,
-        scorer.problem.splits if winner.fresh else None,
-    )
-    policy = selector.policy.calibration
-    quantile_members = _quantile_members(winner, problem) if policy.member_quantiles else ()
-    done = run_fits(selections, templates, validation, quantile_members, selector.fallbacks(winner), refit, run)
-    calibration: Calibration = done["calibration", 0]
-
-    def members(selection: Selection, position: int, fit: str) -> list[Member]:
-        return [done[fit, trial.number].members[position] for trial in selection.members]
-
-    ensembles, scored = {}, {}
-    for k, site in enumerate(shared.sites):
-        ensemble = Ensemble(calibration.weights, calibration.intervals, size_of(site.series, site.end))
-        ensemble.quantile_members = quantile_members
-        ensembles[site.name] = ensemble.adopt(members(winner, k, "holdout"), site.series, site.end).remember(
-            site.series, site.end
-        )
-        ensemble.fallbacks, ensemble.dependence = (
-            done["fallbacks", False][k],
-            learn_dependence(ensemble, site.series, site.end),
-        )
-        if np.isfinite(site.series.outcomes(site.holdout)).any():
-            scored[site.name] = _scored(shared, k, ensemble, selections, done)
-    sums = {
-        name: replace(site_sum, sites=sites)
-        for name, site_sum in calibration.sums.items()
-        if (sites := tuple(site for site in site_sum.sites if site in scored))
-    }
-    forecasts, holdout, by_site = _holdout(problem, Group(dict(ensembles), sums), scored, settings)
+    """`levels` holds the direct forecasters of each level of sums that has any."""
+    fitted, refit = fit_level(selections, templates, selector, settings, run), not settings.no_refit
+    problem, group, scored = fitted.problem, Group({}, dict(fitted.calibration.sums)), {}
+    for k, site in enumerate(problem.sites):
+        group.sites[site.name] = ensemble = fitted.ensemble(k)
+        if site.reaches_holdout:
+            scored[site.name] = _scored(fitted, k, ensemble, selections)
+    compared = _with_direct(group, fitted, levels, settings) if levels else {}
     stages = stage_errors(list(scored.values()), STAGE, settings.metric, problem.splits.scale)
-    if refit:
-        for k, site in enumerate(shared.sites):
-            ensembles[site.name].adopt(members(winner, k, "refit"), site.series, site.series.end).remember(
-                site.series, site.series.end
-            )
-            ensembles[site.name].fallbacks = done["fallbacks", True][k]
-    for site in shared.sites:
-        ensembles[site.name].task = _shipped_task(site, refit)
-    info = {
-        "members": winner.describe(),
-        "holdout": _essentials(holdout),
-        "scale": vars(problem.splits.scale),
-        "metric": settings.metric,
-    }
-    if not problem.joint:
-        return Final(Pipeline(ensembles[LONE_SITE], plain(info)), calibration, forecasts, holdout, by_site, stages)
-    models = {}
-    for site in shared.sites:
-        own = {
-            "members": replace(winner, weights=calibration.weights).describe(),
-            "scale": vars(site.scale),
-            "metric": settings.metric,
+    forecasts, holdout, by_site = _holdout(problem, group, scored, settings)
+    for level in (fitted, *levels.values()) if refit else ():
+        for k, site in enumerate(level.problem.sites):
+            if site.name in group.ensembles():
+                level.refit(group.ensembles()[site.name], k)
+    stretch = selector.policy.calibration.new_site_stretch
+    for name, template in templates.items():
+        group.templates[name] = fitted.template(name, template, list(group.sites.values()), refit, stretch)
+    for site in problem.sites:
+        group.sites[site.name].task = _shipped_task(site, refit)
+    group.settle_inputs()
+    info = _info(fitted.winner, holdout, problem.splits.scale, settings)
+    model: Pipeline | Fleet
+    if problem.joint:
+        winner = replace(fitted.winner, weights=fitted.calibration.weights)
+        models = {
+            site.name: Pipeline(group.sites[site.name], _info(winner, by_site.get(site.name), site.scale, settings))
+            for site in problem.sites
         }
-        models[site.name] = Pipeline(
-            ensembles[site.name], plain(own | {"holdout": _essentials(by_site.get(site.name))})
-        )
-    k, lead = max(enumerate(shared.sites), key=lambda pair: pair[1].end)
-    fit, end = ("refit", lead.series.end) if refit else ("holdout", lead.end)
-    ready = {
-        name: _template(
-            name,
-            template,
-            members(template, k, fit),
-            ensembles[lead.name],
-            shared,
-            lead.series,
-            end,
-            policy.new_site_stretch,
-        )
-        for name, template in templates.items()
-    }
-    described = {name: {"sites": list(sums[name].sites), "scale": vars(_sum_scale(forecasts[name]))} for name in sums}
-    fleet = Fleet(models, sums, ready, plain(info | {"joint": True} | sums_info(described)), is_joint=True)
-    return Final(fleet, calibration, forecasts, holdout, by_site, stages)
+        sums = {
+            name: {"sites": own.sites, "scale": vars(_sum_scale(forecasts[name]))} for name, own in group.sums.items()
+        }
+        info |= {"joint": True, "levels": {level: list(own) for level, own in problem.levels.items()}}
+        model = Fleet(models, plain(info | sums_info(sums)), group)
+    else:
+        model = Pipeline(group.sites[LONE_SITE], info)
+    return Final(model, fitted.calibration, forecasts, holdout, by_site, stages, compared)
+
+
+def _info(winner: Selection, scores: dict[str, Any] | None, scale: Scale, settings: Settings) -> dict[str, Any]:
+    info = {"members": winner.describe(), "holdout": _essentials(scores), "scale": vars(scale)}
+    return plain(info | {"metric": settings.metric})  # type: ignore[no-any-return]
 
 
 def _shipped_task(site: Site, refit: bool) -> Task:

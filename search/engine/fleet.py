@@ -1,8 +1,6 @@
 """Searching every site of a long-format file, side by side where there are more workers than one can use."""
 
-import hashlib
 import math
-import re
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -21,7 +19,7 @@ from search.engine.site import SiteSearch
 from search.engine.summary import headline
 from search.problem.build import Problem, build_problem
 from search.report import write_report
-from search.store.folder import RunFolder
+from search.store.folder import RunFolder, folder_name
 from search.store.trials import Trial, ranked
 from search.tuning.scheduler import Status
 from wpf_models import Fleet, Pipeline, load
@@ -36,10 +34,8 @@ WORKERS_PER_SITE = 16  # with more, most of a site's trials would be chosen befo
 MOST_AT_ONCE = 16  # each site takes memory in the driver, and a process for its cache
 
 
-def folder_name(site: str) -> str:
-    """Return a name that is safe in a path, with a hash that keeps "a/b", "a_b" and "A_B" apart."""
-    readable = re.sub(r"[^A-Za-z0-9_]+", "_", site)[:40]
-    return f"sites/{readable}-{hashlib.sha256(site.encode()).hexdigest()[:8]}"
+def site_folder(site: str) -> str:
+    return f"sites/{folder_name(site, site)}"
 
 
 @dataclass(frozen=True)
@@ -117,7 +113,7 @@ class FleetSearch:
             self._progress.say(f"Warning: site {site!r} is left out. {reason}")
 
     def _for(self, site: str) -> Context:
-        settings, folder = replace(self._context.settings, select=site), RunFolder(self._folder / folder_name(site))
+        settings, folder = replace(self._context.settings, select=site), RunFolder(self._folder / site_folder(site))
         return replace(self._context, settings=settings, folder=folder, began=time.monotonic())
 
     @property
@@ -219,4 +215,4 @@ class FleetSearch:
             summary = folder.read_json("summary.json")
             members = "; ".join(dict.fromkeys(member["pipeline"] for member in summary["members"]))
             row |= headline(summary["holdout"]) | {"status": summary["status"], "pipeline": members}
-        return row | {"reason": self._failures.get(site, ""), "folder": folder_name(site) if folder.started else None}
+        return row | {"reason": self._failures.get(site, ""), "folder": site_folder(site) if folder.started else None}

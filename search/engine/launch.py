@@ -19,7 +19,7 @@ import cluster
 from search.console.progress import Progress, introduce, show_progress
 from search.engine.context import Context
 from search.engine.fleet import FleetSearch
-from search.engine.resume import is_guarded, stored_latency
+from search.engine.resume import is_guarded, stored_groups, stored_latency
 from search.engine.site import SiteSearch
 from search.ensemble.methods import METHODS
 from search.ensemble.policy import DEFAULT_ENSEMBLE, EnsemblePolicy
@@ -31,6 +31,7 @@ from search.problem.memory import workers_within_memory
 from search.problem.options import Settings
 from search.problem.scope import space_for
 from search.problem.settings import budget_seconds, make_settings, read_config, read_options, trial_limit_seconds
+from search.problem.sums import Levels
 from search.samplers import caveat, make_sampler
 from search.store.folder import RunFolder
 from search.store.mirror import Mirror
@@ -73,7 +74,7 @@ def launch(
     folder.check_free(resume)
     options |= {} if data is None else {"file": data}
     files = listed(options.get("weather"))
-    tables = {"file": options["file"]} if isinstance(options.get("file"), pd.DataFrame) else {}
+    tables = {key: options[key] for key in ("file", "groups") if isinstance(options.get(key), pd.DataFrame)}
     tables |= {"weather": files} if any(isinstance(file, pd.DataFrame) for file in files) else {}
     given = {key: value for key, value in options.items() if key not in tables}
     stored = read_config(folder / "config.yaml") if folder.started else {}
@@ -83,13 +84,17 @@ def launch(
     settings = replace(
         settings,
         file=None if "file" in tables else settings.file,
+        groups=None if "groups" in tables else settings.groups,
         weather=() if "weather" in tables else settings.weather,
     )
     source, weather = tables.get("file", settings.file), tables.get("weather", settings.weather) or None
     if source is None:
         raise SettingError("Name the file to search.")
     space = folder.interpret(load_space(space_file))
-    _check_names(settings, space)
+    groups = tables.get("groups", settings.groups)
+    if options.get("groups") is None and config is None and folder.started and not folder.is_fleet:
+        groups = stored_groups(folder.read_json("run.json")) or None  # the file may have moved since
+    _check_names(settings, space, groups is not None)
 
     with show_progress(quiet, verbose) as progress, threadpool_limits(1), _quiet_optuna(verbose):
 
@@ -110,7 +115,7 @@ def launch(
         context = Context(
             settings, space, folder, progress, began, connect, interrupted, tuning_policy, ensemble_policy
         )
-        problem, work = _prepare(context, source, weather)
+        problem, work = _prepare(context, source, weather, groups)
         _ = (
             space_for(space, problem, settings.metric),
             refit_steps(settings, problem.task),
@@ -130,7 +135,9 @@ def launch(
     return Run(folder.path)
 
 
-def _prepare(context: Context, source: Source, weather: WeatherSource | None) -> tuple[Problem, Callable[[], None]]:
+def _prepare(
+    context: Context, source: Source, weather: WeatherSource | None, groups: Source | Levels | None
+) -> tuple[Problem, Callable[[], None]]:
     """Read and check the data. Returns the largest problem in it, and what does the rest."""
     settings, folder = context.settings, context.folder
     several = settings.id is not None and settings.select is None
@@ -142,7 +149,7 @@ def _prepare(context: Context, source: Source, weather: WeatherSource | None) ->
     if several or settings.neighbours:
         sites = read_sites(source, replace(read_options(settings), select=None), columns)
     if sites is not None and settings.joint:
-        problem = joint_problem(settings, sites, weather, options, is_guarded(context))
+        problem = joint_problem(settings, sites, weather, options, is_guarded(context), groups)
     elif sites is not None and several:
         search = FleetSearch(context, sites, weather, options)
         return search.largest, search.run
@@ -170,13 +177,14 @@ def _announcing(requested: Callable[[], bool], progress: Progress) -> Callable[[
 
 
 def _on_every_node(space: Space) -> list[str]:
-    """Return the libraries that every node needs. They include torch only if the space may use it."""
+    """Return the libraries that every node needs. They include an extra's only if the space may use it."""
     names = (name for node in space.nodes.values() if isinstance(node, Named) for name in node.options)
-    torch = any(getattr(LEARNERS.get(name), "extra", None) for name in names)
-    return [*_ON_EVERY_NODE, *["torch"] * torch, *["chronos-forecasting"] * bool(space.pretrained)]
+    extras = {extra for name in names if (extra := getattr(LEARNERS.get(name), "extra", None))}
+    libraries = sorted({library if extra == "boosting" else "torch" for extra, library in extras})
+    return [*_ON_EVERY_NODE, *libraries, *["chronos-forecasting"] * bool(space.pretrained)]
 
 
-def _check_names(settings: Settings, space: Space) -> None:
+def _check_names(settings: Settings, space: Space, has_groups: bool) -> None:
     check_known("metric", (*METRICS, PINBALL), settings.metric)
     make_sampler(settings.sampler, settings.seed, len(settings.objectives))
     check_known("objective", OBJECTIVES, *settings.objectives)
@@ -191,8 +199,13 @@ def _check_names(settings: Settings, space: Space) -> None:
         raise SettingError(
             "--joint searches all the sites of a file: name their column with --id, and leave out --select."
         )
-    if settings.total and not settings.joint:
-        raise SettingError("--total needs --joint, which forecasts all sites from the same origins.")
+    for option, given in (
+        ("--total", settings.total),
+        ("--groups", has_groups),
+        ("--score-level", settings.score_level),
+    ):
+        if given and not settings.joint:
+            raise SettingError(f"{option} needs --joint, which forecasts all sites from the same origins.")
     _ = budget_seconds(settings), trial_limit_seconds(settings)
 
 

@@ -9,6 +9,7 @@ from search.engine.context import Context
 from search.evaluation.scorer import Scorer
 from search.problem.build import Problem
 from search.problem.options import OPTIONS, Settings, flag
+from search.problem.sums import Levels
 from search.store.code import check_code, code_digests
 from search.store.folder import plain
 from spaces.files import preset_names
@@ -33,6 +34,7 @@ def write_settings(context: Context) -> None:
         "file": settings.file and str(Path(settings.file).resolve()),
         "weather": weather if len(weather) > 1 else next(iter(weather), None),
     }
+    config["groups"] = settings.groups and str(Path(settings.groups).resolve())
     if settings.location and os.path.isfile(settings.location):
         config["location"] = str(Path(settings.location).resolve())
     if settings.space not in preset_names():
@@ -43,7 +45,7 @@ def write_settings(context: Context) -> None:
 
 def _state(settings: Settings, space: Space, problem: Problem) -> dict[str, Any]:
     series, splits = problem.series, problem.splits
-    layout, scorer = splits.describe(series), Scorer(problem, settings.metric)
+    layout, scorer = splits.describe(series), Scorer(problem.tried, settings.metric)
     persistence = scorer.so_far(scorer.naive)
     return plain(  # type: ignore[no-any-return]
         {
@@ -53,6 +55,7 @@ def _state(settings: Settings, space: Space, problem: Problem) -> dict[str, Any]
             "holdout": layout["holdout"],
             "task": dataclasses.asdict(problem.task),
             "sites": {site.name: dataclasses.asdict(site.series.task) for site in problem.sites if problem.joint},
+            "groups": problem.groups,
             "fixed": {name: getattr(settings, name) for name in _FIXED},
             "space": space.written,
             "code": code_digests(space.modules),
@@ -76,6 +79,7 @@ def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     tasks = Task.from_dict(old["task"]), Task.from_dict(new["task"])
     pairs = [(option, *(stated(getattr(task, key)) for task in tasks)) for key, option in _TASK_OPTIONS.items()]
     pairs += [("--confirm", *([each.column for each in task.confirmed] for task in tasks))]
+    pairs += [("--sources", *([each.name for each in task.providers] for task in tasks))]
     pairs += [("--joint", bool(old.get("sites")), bool(new["sites"]))]
     pairs += [("--neighbours", *(list(task.weather_neighbours) for task in tasks))]
     pairs += [(flag(name), old["fixed"][name], new["fixed"][name]) for name in _FIXED]
@@ -101,6 +105,11 @@ def stored_latency(context: Context) -> int | None:
     return 0 if state["format"] == 1 and not state["task"]["latency"] else None
 
 
+def stored_groups(state: dict[str, Any]) -> Levels:
+    """Return the levels of --groups that run.json holds."""
+    return {level: {name: tuple(own) for name, own in sums.items()} for level, sums in state.get("groups", {}).items()}
+
+
 def is_guarded(context: Context) -> bool:
     """Return False for a run that began before format 3, which added the guard."""
     return not (context.folder / "run.json").exists() or context.folder.read_json("run.json")["format"] >= 3
@@ -121,8 +130,11 @@ def open_run(context: Context, problem: Problem) -> bool:
             "Give what it was started with, or another --out."
         )
     check_code(stored)
-    if stored["finished"] and limits(Settings()) | stored["finished"] == limits(context.settings):
+    same_groups = stored.get("groups", {}) == state["groups"]
+    if stored["finished"] and limits(Settings()) | stored["finished"] == limits(context.settings) and same_groups:
         return False
+    if not same_groups:
+        folder.write_json("run.json", stored := stored | {"groups": state["groups"], "finished": None})
     if "code" not in stored:  # a run of an earlier release: edits are noticed from now on
         folder.write_json("run.json", stored | {key: state[key] for key in ("code", "weights")})
     write_settings(context)
@@ -139,6 +151,7 @@ def limits(settings: Settings) -> dict[str, Any]:
         "no_refit",
         "quantiles",
         "total",
+        "score_level",
         "adapt",
         "refit_every",
         "costs",

@@ -1,14 +1,17 @@
 """What a finished run leaves: the model, holdout.csv, components.csv and summary.json."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from search.engine.ensembles import Fitted
 from search.engine.finalize import Final
+from search.engine.trials import LevelTrials
 from search.ensemble.baselines import STAGE, Stage
+from search.ensemble.reconciliation import BOTTOM_UP
 from search.ensemble.selection import Selection
 from search.evaluation.verdict import on_budget, verdict
 from search.problem.build import Problem
@@ -126,6 +129,36 @@ def describe_fleet(problem: Problem, final: Final) -> dict[str, Any]:
         "sites": describe_sites(problem, final),
         "joint": {"own_share": 0.0, "sites": details},  # `own_share` is a released key; sites share their weights
     }
+
+
+def describe_levels(
+    problem: Problem,
+    final: Final,
+    direct: Mapping[str, Fitted],
+    searched: Mapping[str, LevelTrials],
+    settings: Settings,
+) -> dict[str, Any]:
+    """Describe each level of sums: its direct ensemble, how far that is trusted, and the holdout's scores."""
+    reconciler, levels = final.model.reconciler, []
+    trusts = {level.name: level.trust for level in reconciler.levels} if reconciler else {}
+    for name, sums in problem.levels.items():
+        errors = [final.by_site[own]["metrics"] for own in sums]
+        counts = Counter(trial.status for trial in (searched[name].trials if name in searched else ()))
+        levels.append(
+            {
+                "level": name,
+                "sums": list(sums),
+                "folder": f"levels/{searched[name].folder.path.name}" if name in searched else None,
+                "trials": {status: counts[status] for status in STATUSES},
+                "members": direct[name].winner.describe() if name in direct else [],
+                "trust": trusts.get(name, np.zeros(len(problem.task.leads))),
+                "skill": np.mean([each["winner"]["skill"] for each in errors]),
+                "bottom_up_skill": np.mean([each.get(BOTTOM_UP, each["winner"])["skill"] for each in errors]),
+                "coverage": np.mean([final.by_site[own]["intervals"]["picp"] for own in sums]),
+            }
+        )
+    method = {"method": reconciler.method if reconciler else BOTTOM_UP, "compared": final.reconciliation}
+    return {"levels": levels, "reconciliation": method | {"scored_at": settings.score_level}} if levels else {}
 
 
 def _power_curve(site: Site) -> dict[str, Any] | None:

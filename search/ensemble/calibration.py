@@ -41,6 +41,7 @@ class Calibration:
     weights: Floats  # (members, all leads)
     intervals: Calibrator
     sums: dict[str, SiteSum]
+    points: dict[str, tuple[Ints, Floats]]  # by site: the folds' origins on the timeline, and forecasts in its units
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,13 @@ def calibrate(shared: WorkerData, validation: ValidationForecasts) -> Calibratio
     sums = {
         name: _fit_sum(shared, name, parts, validation.policy.calibration.sum_stretch)
         for name, summed in validation.sums.items()
-        if (parts := [own for own in sites if own.site.name in summed and len(own.site.holdout)])
+        if (parts := [own for own in sites if own.site.name in summed])
     }
-    return Calibration(at_every_lead(validation.weights, shared), intervals, sums)
+    points: dict[str, tuple[Ints, Floats]] = {
+        own.site.name: (
+            own.origins + own.site.offset,
+            own.point * own.site.series.units(own.origins, shared.splits.leads),
+        )
+        for own in sites
+    }
+    return Calibration(at_every_lead(validation.weights, shared), intervals, sums, points)

@@ -19,6 +19,7 @@ from search.store.trials import Trial, candidates, distinct, ranked
 from search.tuning.budget import Allowance, trial_seconds, with_final_costs
 from spaces.build import build_config
 from wpf_models.arrays import Floats
+from wpf_models.errors import RunError
 from wpf_models.forecast import Forecast
 from wpf_models.serving.fallback import Configs, plain_configs
 from wpf_models.serving.stack import weighted_sum
@@ -39,9 +40,16 @@ Rescore = Callable[[Sequence[Trial], Splits], list[Floats | None]]
 """Returns each trial's forecasts of the fresh folds of these splits, or None for a trial that fails there."""
 
 
+class MemberFailed(RunError):
+    number: int
+
+
 @dataclass(frozen=True)
 class Fresh:
-    """The finalists' forecasts by trial number: those of the fresh folds, followed by those of the search's folds."""
+    """The finalists' forecasts on more data than the trials had, by trial number.
+
+    They are those of the fresh folds followed by those of the search's folds, or else those of all sites of a fleet.
+    """
 
     scorer: Scorer
     forecasts: dict[int, Floats]
@@ -89,14 +97,14 @@ class Selector:
         policy: EnsemblePolicy = DEFAULT_ENSEMBLE,
     ) -> None:
         self.policy = policy
-        self._folder, self.scorer, self._settings, self._shared = folder, scorer, settings, shared
+        self._folder, self.scorer, self._settings, self.shared = folder, scorer, settings, shared
         self._baselines: dict[int, tuple[Trial, Floats]] = {}
 
     def baseline(self, number: int) -> Trial:
         """Return a built-in baseline as a complete trial. Its folds are run on first use."""
         if number not in self._baselines:
             trial = Trial(number=number, status="complete", description=_BASELINES[number])
-            results = list(evaluate(self._shared, trial.description))
+            results = list(evaluate(self.shared, trial.description))
             trial, forecast = self.scorer.completed(trial, results)
             self._baselines[number] = with_final_costs(trial, results, self.scorer.problem), forecast
         return self._baselines[number][0]
@@ -105,7 +113,7 @@ class Selector:
         return self._baselines[trial.number][1] if trial.number < 0 else self._folder.forecast(trial.number)
 
     def single(self, trial: Trial) -> Selection:
-        return Selection((trial,), np.ones((1, len(self._shared.splits.leads))), "single", trial.objective("error"))
+        return Selection((trial,), np.ones((1, len(self.shared.splits.leads))), "single", trial.objective("error"))
 
     def plain(self, trials: Sequence[Trial]) -> tuple[list[Trial], list[Trial]]:
         """Return the candidates without decomposition among the ranked trials, and the baselines that join them."""
@@ -143,14 +151,37 @@ class Selector:
         # The fresh folds train on little data, so together they cost about as much as one fit for the holdout.
         spent = sum(trial.holdout_seconds for trial in finalists)
         affordable = spent + sum(costs[trial.number] for trial in winner.members) <= seconds
+        fresh: Fresh | None
         wanted = self.policy.fresh_folds.enabled and ended >= self.policy.fresh_folds.min_trials
-        if wanted and affordable and (fresh := self._rescored(finalists, rescore)):
+        if self.scorer.problem.sample_of is not None:  # the members' costs include their folds on all sites
+            finalists = finalists if affordable else list(winner.members)
+            spent = sum(trial.holdout_seconds for trial in finalists[len(winner.members) :])
+            fresh = self._all_sites(finalists, rescore)
+            winner = self.ensemble(
+                finalists, methods, costs, Allowance(seconds - spent, deadline), max_members, fresh=fresh
+            )
+        elif wanted and affordable and (fresh := self._rescored(finalists, rescore)):
             finalists = [trial for trial in finalists if trial.number in fresh.forecasts]
             winner = self.ensemble(
                 finalists, methods, costs, Allowance(seconds - spent, deadline), max_members, fresh=fresh
             )
         spent = (spent if winner.fresh else 0.0) + sum(costs[trial.number] for trial in winner.members)
         return Winner(winner, spent, max_members, short_of_time and len(winner.members) < fewest, first_score)
+
+    def _all_sites(self, trials: Sequence[Trial], rescore: Rescore) -> Fresh:
+        """Return the trials' forecasts of all sites, or raise `MemberFailed`."""
+        fresh = self.extended(Fresh(Scorer(self.scorer.problem.whole, self._settings.metric), {}, 0), trials, rescore)
+        for trial in (trial for trial in trials if trial.number not in fresh.forecasts):
+            failure = MemberFailed(f"Trial {trial.number} passed validation on a sample of the sites, but not on all.")
+            failure.number = trial.number
+            raise failure
+        return fresh
+
+    def on_all_sites(self, selection: Selection, rescore: Rescore) -> Selection:
+        """Return the selection with its members' forecasts of all sites, if they only have a sample's."""
+        if selection.fresh is not None or self.scorer.problem.sample_of is None:
+            return selection
+        return replace(selection, fresh=self._all_sites(selection.members, rescore))
 
     def _rescored(self, finalists: Sequence[Trial], rescore: Rescore) -> Fresh | None:
         if (problem := with_fresh_folds(self.scorer.problem, self.policy.fresh_folds)) is None:
@@ -164,7 +195,7 @@ class Selector:
         """Return `fresh` with these trials added, except those that fail on the fresh folds."""
         results = zip(trials, rescore(trials, fresh.scorer.problem.splits), strict=True)
         added = {
-            trial.number: np.concatenate([forecast, self.forecast(trial)])
+            trial.number: np.concatenate([forecast, self.forecast(trial)]) if fresh.folds else forecast
             for trial, forecast in results
             if forecast is not None
         }
@@ -181,7 +212,7 @@ class Selector:
         budget = budget_seconds(self._settings) or self.policy.fallback_budget
         limit = self.policy.fallback_share * budget * len(problem.splits.folds)
         for trial in reversed(winner.members):
-            config = build_config(trial.description, self._shared.seed)
+            config = build_config(trial.description, self.shared.seed)
             if trial.number >= 0 and not trial.decomposed and trial_seconds(config, problem, cached=False) <= limit:
                 configs |= {name: config for name, plain in configs.items() if type(plain) is type(config)}
         return configs

@@ -35,17 +35,27 @@ class WorkerData:
     seed: int
     remote: Remote | None = None
     time_forecasts: bool = False
+    all_sites: tuple[Site, ...] = ()  # if `sites` are a sample
 
     @classmethod
     def of(
         cls, problem: "Problem", seed: int, remote: Remote | None = None, time_forecasts: bool = False
     ) -> "WorkerData":
-        return cls(uuid.uuid4().hex, problem.sites, problem.splits, problem.validation, seed, remote, time_forecasts)
+        tried, all_sites = problem.tried, problem.sites if problem.sample else ()
+        return cls(
+            uuid.uuid4().hex, tried.sites, tried.splits, tried.validation, seed, remote, time_forecasts, all_sites
+        )
+
+    def whole(self) -> "WorkerData":
+        """Return the data with all sites in place of their sample."""
+        if not self.all_sites:
+            return self
+        return replace(self, sites=self.all_sites, validation=Validation.of(self.all_sites), all_sites=())
 
     def with_folds(self, splits: Splits | None) -> "WorkerData":
-        """Return a lone site's data with other folds."""
-        if splits is None:
-            return self
+        """Return the data on which finalists are scored again: all of a fleet, or a lone site with these folds."""
+        if splits is None or self.all_sites:
+            return self if splits is None else self.whole()
         sites = (replace(self.sites[0], folds=splits.folds),)
         return replace(self, sites=sites, splits=splits, validation=Validation.of(sites))
 
@@ -59,19 +69,21 @@ class FoldResult:
     forecast_seconds: float | None = None  # of one forecast with nothing cached
 
 
-_caches: dict[str, list[ComponentCache]] = {}
+_caches: dict[str, dict[str, ComponentCache]] = {}
 
 
 def caches_for(shared: WorkerData) -> list[ComponentCache]:
     """Return this process's cache for each site, and drop those of an earlier search."""
     if (caches := _caches.get(shared.token)) is None:  # read once: a fleet's sites have a thread each in the driver
         _caches.clear()
-        size = CACHE_BYTES // len(shared.sites)
-        caches = _caches[shared.token] = [
-            ComponentCache(site.series.filled, shared.remote, size, f"{k} ", WORTH_SHARING)
-            for k, site in enumerate(shared.sites)
-        ]
-    return caches
+        sites = shared.all_sites or shared.sites
+        caches = _caches[shared.token] = {
+            site.name: ComponentCache(
+                site.series.filled, shared.remote, CACHE_BYTES // len(sites), f"{k} ", WORTH_SHARING
+            )
+            for k, site in enumerate(sites)
+        }
+    return [caches[site.name] for site in shared.sites]
 
 
 def evaluate(shared: WorkerData, description: Description, folds: int | None = None) -> Iterator[FoldResult]:

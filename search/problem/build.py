@@ -13,9 +13,11 @@ import pandas as pd
 from search.problem import covariates, guarding
 from search.problem import horizon as schedule
 from search.problem.options import Settings
+from search.problem.providers import with_providers
 from search.problem.settings import read_options, seconds
 from search.problem.sites import Site, Validation
 from search.problem.splits import Splits, make_splits
+from search.problem.sums import Levels, Sums
 from wpf_models.data import LONE_SITE, Reading
 from wpf_models.data.quality import runs_of
 from wpf_models.dataset.faults import FAULTS
@@ -39,6 +41,7 @@ from wpf_models.forecaster.training import faults_of
 from wpf_models.guard.spells import TOO_LARGE
 from wpf_models.metrics import PINBALL
 from wpf_models.model.request import checked_costs
+from wpf_models.notes import merged_by_kind
 
 LISTED_FAULTS = 20
 AT_ONCE = (
@@ -61,7 +64,10 @@ class Problem:
     warnings: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # those of the warnings that the guard gave
     left_out: dict[str, str] = field(default_factory=dict)  # sites, with the reason
-    sums: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the sites of each sum, by its name
+    groups: Levels = field(default_factory=dict)  # as --groups gives them
+    levels: Levels = field(default_factory=dict)  # of all sums, with the sites that reach the holdout
+    sample: tuple[int, ...] = ()  # in a large fleet, the positions of the sites on which trials run
+    sample_of: "Problem | None" = None
 
     @classmethod
     def of_one_site(cls, frame: pd.DataFrame, task: Task, runs: Runs | None, settings: Settings) -> "Problem":
@@ -76,6 +82,20 @@ class Problem:
     @property
     def joint(self) -> bool:
         return bool(self.sites[0].name)
+
+    @property
+    def sums(self) -> Sums:
+        return {name: sites for sums in self.levels.values() for name, sites in sums.items()}
+
+    @cached_property
+    def tried(self) -> "Problem":
+        """The problem on which trials run."""
+        sites = tuple(self.sites[k] for k in self.sample)
+        return replace(self, sites=sites, sample=(), sample_of=self) if sites else self
+
+    @property
+    def whole(self) -> "Problem":
+        return self.sample_of or self
 
     @cached_property
     def validation(self) -> Validation:
@@ -131,9 +151,11 @@ class Problem:
             "past": list(task.past if self.joint else task.past_names),
             "known": list(task.known_names),
             "capacity": task.capacity,
-            "notes": list(self.notes),
-            "warnings": list(self.warnings),
-            "doubts": list(self.doubts),
+            "sources": {provider.name: provider.columns for provider in task.providers},
+            "notes": merged_by_kind(self.notes),
+            "warnings": merged_by_kind(self.warnings),
+            "doubts": merged_by_kind(self.doubts),
+            "all_notes": [*self.warnings, *self.notes],
         }
 
 
@@ -282,6 +304,9 @@ def build_problem(
     # A category that first appears in the holdout must not shape the model.
     empty += [name for name in reading.expand(reading.categories) if not reading.frame[name].loc[:training_ends].any()]
     task, more = with_covariates(task, settings, reading, runs, empty)
+    if guarded:
+        task, on_sources = with_providers(task, settings, reading.frame.loc[:training_ends])
+        more += on_sources
     if settings.neighbours and not task.weather_only:
         until = bare.time(bare_splits.first_training - 1)
         trusted = guarding.trusted_targets(sites, training_ends) if guarded else sites

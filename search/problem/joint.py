@@ -1,5 +1,6 @@
 """The problem of a joint search: all sites on one timeline, with the same folds and holdout."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -16,16 +17,19 @@ from search.problem.build import (
     with_covariates,
 )
 from search.problem.options import Settings
+from search.problem.providers import with_providers
 from search.problem.sites import Site
-from search.problem.splits import Splits, fewest_training_rows, make_splits, scale_of
-from search.problem.sums import requested_sums
+from search.problem.splits import MOST_TRIED_SITES, SAMPLED_SITES, Splits, fewest_training_rows, make_splits, scale_of
+from search.problem.sums import Levels, read_groups, requested_levels, restricted
 from wpf_models.data import Reading, format_duration
+from wpf_models.data.tables.table import listing
+from wpf_models.data.weather.gridded.locations import read_locations
 from wpf_models.dataset.load import Sites, site_reading, with_neighbours
 from wpf_models.dataset.normals import full_availability
 from wpf_models.dataset.screening import without_rows_ahead
-from wpf_models.dataset.series import Known, Series, take
+from wpf_models.dataset.series import Known, Series, scatter, take, with_fleet
 from wpf_models.dataset.task import Task, WeatherOptions
-from wpf_models.dataset.weather import Runs, WeatherSource, each_source
+from wpf_models.dataset.weather import Runs, Source, WeatherSource, each_source
 from wpf_models.errors import DataError
 from wpf_models.features.weather import WeatherRoles
 from wpf_models.metrics import Scale
@@ -34,6 +38,7 @@ from wpf_models.serving.ensemble import size_of
 POWER_NEIGHBOURS, WEATHER_NEIGHBOURS = 2, 8
 SHORTLIST = 6  # sites whose past power is looked at closely
 COMPARED_ROWS = 4_000
+SAMPLED = f"Trials run on a sample of {SAMPLED_SITES} sites. The finalists are scored and fitted on all."
 ESTABLISHED = pd.Timedelta(days=21)  # of measurements, before a site takes part in a fold
 
 
@@ -72,7 +77,7 @@ def _timeline(sites: dict[str, Series]) -> tuple[pd.DataFrame, Series]:
     )
 
 
-def _first_folds(sites: dict[str, Series], timeline: Series, splits: Splits) -> dict[str, int]:
+def first_folds(sites: dict[str, Series], timeline: Series, splits: Splits) -> dict[str, int]:
     """Return for each site that ever has enough data before a fold, the first such fold."""
     cuts, task = np.array([origins[0] + 1 for origins in splits.folds]), timeline.task
     before = {
@@ -82,6 +87,7 @@ def _first_folds(sites: dict[str, Series], timeline: Series, splits: Splits) -> 
     enough = min(
         max(fewest_training_rows(task), ESTABLISHED // task.step), 0.8 * max(rows[0] for rows in before.values())
     )
+    enough = max(enough, 1)
     return {name: int(np.argmax(rows >= enough)) for name, rows in before.items() if rows[-1] >= enough}
 
 
@@ -111,10 +117,36 @@ def _site(name: str, series: Series, timeline: Series, splits: Splits, first_fol
     )
 
 
+def _sample(sites: tuple[Site, ...]) -> tuple[int, ...]:
+    """Return the positions of evenly spread sites. Those that are in every fold come first."""
+    spread = np.argsort(scatter(np.arange(len(sites))), kind="stable").tolist()
+    spread.sort(key=lambda k: sum(not len(origins) for origins in sites[k].folds))
+    sample = sorted(spread[:SAMPLED_SITES])
+    covered = np.any([[len(origins) for origins in sites[k].folds] for k in sample], axis=0).all()
+    return tuple(sample) if covered else ()
+
+
+def on_timeline(
+    series: dict[str, Series], frame: pd.DataFrame, timeline: Series, splits: Splits, sampled: bool
+) -> Problem | None:
+    """Return the problem of the series that have enough data, or None if a fold holds none of them."""
+    folds = first_folds(series, timeline, splits)
+    sites = tuple(_site(name, series[name], timeline, splits, fold) for name, fold in folds.items())
+    if not all(any(len(site.folds[fold]) for site in sites) for fold in range(len(splits.folds))):
+        return None
+    scale = Scale(1.0, float(np.mean([site.scale.naive_mae / site.unit for site in sites])))
+    return Problem(frame, timeline, replace(splits, scale=scale), sites, {}, {}, sample=_sample(sites) * sampled)
+
+
 def assemble(
-    settings: Settings, tables: dict[str, pd.DataFrame], tasks: dict[str, Task], runs: dict[str, Runs]
+    settings: Settings,
+    tables: dict[str, pd.DataFrame],
+    tasks: dict[str, Task],
+    runs: dict[str, Runs],
+    groups: Levels,
+    guarded: bool,
 ) -> Problem:
-    """Build a joint problem from sites whose tasks are settled."""
+    """Build a joint problem from sites whose tasks are settled. `guarded` is as for `build_problem`."""
     known = {name: Known.from_frame(tables[name], task, runs.get(name)) for name, task in tasks.items()}
     series = {
         name: Series.from_frame(
@@ -122,21 +154,25 @@ def assemble(
         )
         for name, task in tasks.items()
     }
-    frame, timeline = _timeline(series)
-    splits = make_splits(timeline, settings, len(series))
-    sites = tuple(
-        _site(name, series[name], timeline, splits, fold)
-        for name, fold in _first_folds(series, timeline, splits).items()
-    )
-    if not all(any(len(site.folds[fold]) for site in sites) for fold in range(len(splits.folds))):
+    (frame, timeline), sampled = _timeline(series), guarded and len(series) > MOST_TRIED_SITES
+    splits = make_splits(timeline, settings, len(series), sampled)
+    kept = first_folds(series, timeline, splits)
+    series = with_fleet({name: series[name] for name in kept}, [tasks[name] for name in kept])
+    if (problem := on_timeline(series, frame, timeline, splits, sampled)) is None:
         raise DataError(
             "A fold holds no site that has enough data before it. Give fewer --folds, or search without --joint."
         )
-    if not any(np.isfinite(site.series.outcomes(site.holdout)).any() for site in sites):
+    if not (scored := {site.name for site in problem.sites if site.reaches_holdout}):
         raise DataError("No site that has data before the holdout is measured in it. Start it earlier with --holdout.")
-    scale = Scale(1.0, float(np.mean([site.scale.naive_mae / site.unit for site in sites])))
-    sums = requested_sums(settings, [site.name for site in sites])
-    return Problem(frame, timeline, replace(splits, scale=scale), sites, tables, runs, sums=sums)
+    levels = restricted(requested_levels(settings, groups, list(series)), scored)
+    return replace(problem, tables=tables, weather=runs, groups=groups, levels=levels)
+
+
+def _places(settings: Settings, sites: Sites) -> dict[str, tuple[float, float]]:
+    """Return the sites' places, if --location is a table that has them."""
+    if settings.location is None or not os.path.isfile(os.path.expanduser(settings.location)):
+        return {}
+    return {site: place for site, place in read_locations(settings.location, settings.id)[1].items() if site in sites}
 
 
 def _with_neighbours(
@@ -211,9 +247,13 @@ def joint_problem(
     weather: WeatherSource | None,
     options: WeatherOptions | None,
     guarded: bool = True,
+    groups: Source | Levels | None = None,
 ) -> Problem:
-    """Build the problem of a joint search. `guarded` is as for `build_problem`."""
-    requested_sums(settings, sites)  # refuses a sum's name even if that site would be left out
+    """Build the problem of a joint search. `guarded` is as for `build_problem`; `groups` may have been read already."""
+    levels: Levels = groups if isinstance(groups, dict) else {}
+    levels, on_groups = (levels, []) if groups is None or isinstance(groups, dict) else read_groups(groups, sites)
+    requested_levels(settings, levels, sites)  # refuses a sum's name even if that site would be left out
+    places = _places(settings, sites) if guarded else {}
     left_out: dict[str, str] = {}
     sites, ahead = without_rows_ahead(sites) if guarded else (sites, {})
     readings, runs, series = _read_sites(settings, sites, weather, options, left_out)
@@ -221,8 +261,8 @@ def joint_problem(
         series = _guarded_targets(settings, readings, runs, series)
     while True:  # leaving out a site may move the folds
         _, timeline = _timeline(series)
-        splits = make_splits(timeline, settings, len(series))
-        folds = _first_folds(series, timeline, splits)
+        splits = make_splits(timeline, settings, len(series), guarded and len(series) > MOST_TRIED_SITES)
+        folds = first_folds(series, timeline, splits)
         if len(folds) == len(series):
             break
         left_out |= dict.fromkeys(
@@ -244,6 +284,9 @@ def joint_problem(
     ]
     task, more = with_covariates(task, settings, readings[first], runs.get(first), empty)
     task = replace(task, reads_to_delivery=guarded and task.deliver is not None)
+    if guarded:
+        task, on_sources = with_providers(task, settings, readings[first].frame.loc[:until])
+        task, more = replace(task, reads_fleet=len(series) > 1 and not task.weather_only), more + on_sources
     cuts = {name: timeline.time(int(splits.folds[fold][0])) for name, fold in folds.items()}
     for name, bare in series.items():
         size = (
@@ -253,6 +296,7 @@ def joint_problem(
         own = replace(
             task,
             size=size,
+            place=places.get(name),
             available_full=bare.task.available_full,
             normals=bare.task.normals,
             confirmed=bare.task.confirmed,
@@ -268,7 +312,7 @@ def joint_problem(
             name: guarding.guarded_task(tables[name], each, runs.get(name), until, settings)
             for name, each in tasks.items()
         }
-    problem = assemble(settings, tables, tasks, {name: runs[name] for name in tasks if name in runs})
+    problem = assemble(settings, tables, tasks, {name: runs[name] for name in tasks if name in runs}, levels, guarded)
     said = {
         site.name: [note for note in readings[site.name].notes if note not in readings[site.name].warnings]
         + notes_on_site(tables[site.name], site)
@@ -276,6 +320,12 @@ def joint_problem(
     }
     notes = [note for note in notes if note not in readings[first].notes]
     warnings = [f"Site {name!r} is left out. {reason}" for name, reason in sorted(left_out.items())]
+    warnings += on_groups + [
+        f"The sum {name!r} lacks {listing(lacking)}, which the holdout cannot score."
+        for sums in levels.values()
+        for name, own in sums.items()
+        if (lacking := [site for site in own if site not in problem.sums.get(name, ())])
+    ]
     warnings[:0] = [text for each in each_source(runs.get(first)) for text in each.warnings]
     doubts = [
         f"Site {site.name!r}: {text}"
@@ -287,7 +337,7 @@ def joint_problem(
     )
     return replace(
         problem,
-        notes=(*_by_site(said), *notes, *more, *notes_on_splits(problem.splits)),
+        notes=(*_by_site(said), *notes, *more, *notes_on_splits(problem.splits), *[SAMPLED] * bool(problem.sample)),
         warnings=tuple(warnings),
         doubts=tuple(doubts),
         left_out=left_out,

@@ -37,6 +37,9 @@ class Settings:
     past: tuple[str, ...] = _option(TASK, "names", "A,B", "Covariates measured up to the origin.", ())
     known: tuple[str, ...] = _option(TASK, "names", "A,B", "Covariates forecast ahead of the origin.", ())
     vectors: str | None = _option(TASK, "list", "U:V,…", "The u/v pairs among the covariates, or 'none'.")
+    sources: tuple[str, ...] = _option(
+        TASK, "names", "A,B", "The words that name each weather provider in its columns, or 'none'.", ()
+    )
     capacity: str | None = _option(TASK, "number", "N|COLUMN", "Installed capacity. A column's share is modelled.")
     exclude: str | None = _option(TASK, "text", "COLUMN", "Rows that it flags are neither trained on nor scored.")
     confirm: tuple[str, ...] = _option(TASK, "names", "A,B", "Columns whose doubted values are real.", ())
@@ -80,6 +83,7 @@ class Settings:
     weather_delay: str | None = _option(
         SERVICE, "span", "4h", "How long after its issue a run arrives: one for all files, or one each."
     )
+    grid_points: int | None = _option(SERVICE, "count", "N", "Also read the wind at so many grid points around a site.")
     baseline: str | None = _option(SERVICE, "text", "COLUMN", "Your present forecast, scored beside ours.")
     available: str | None = _option(
         SERVICE, "text", "COLUMN", "Planned availability, known ahead. It scales the forecast."
@@ -104,6 +108,12 @@ class Settings:
 
     joint: bool = _option(FLEET, "flag", "", "One search and one model for all sites.", False)
     total: bool = _option(FLEET, "flag", "", "With --joint: forecast the sites' sum too, as the site 'total'.", False)
+    groups: str | None = _option(
+        FLEET, "source", "TABLE", "With --joint: the sites, then a column for each level of sums, such as farm."
+    )
+    score_level: str | None = _option(
+        FLEET, "text", "LEVEL", "The level that matters: site, total or a column of --groups. Default: all alike."
+    )
     neighbours: int | None = _option(
         FLEET,
         "whole",

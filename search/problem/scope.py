@@ -15,5 +15,7 @@ def space_for(space: Space, problem: Problem, metric: str) -> Space:
             len(problem.sites) > 1,
             task.stacked,
             metric in ABSOLUTE,
+            task.available_inputs,
+            bool(problem.sample),
         )
     )

@@ -95,7 +95,7 @@ def read_config(path: Path) -> dict[str, Any]:
     written = {str(key).replace("-", "_"): value for key, value in read_yaml(path, "config").items()}
     if isinstance(files := written.get("weather"), list):
         written["weather"] = [str(path.parent / file) if isinstance(file, str) else file for file in files] or None
-    for key in ("file", "weather", "space"):
+    for key in ("file", "weather", "space", "groups"):
         if isinstance(value := written.get(key), str) and (key != "space" or value not in preset_names()):
             written[key] = str(path.parent / value)
     if isinstance(place := written.get("location"), str) and os.path.isfile(path.parent / place):

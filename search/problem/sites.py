@@ -31,6 +31,10 @@ class Site:
     def alone(cls, series: Series, splits: Splits) -> "Site":
         return cls(LONE_SITE, series, 0, 0, splits.folds, splits.end, splits.holdout, splits.scale)
 
+    @property
+    def reaches_holdout(self) -> bool:
+        return bool(np.isfinite(self.series.outcomes(self.holdout)).any())
+
     def judged(self, origins: Ints, leads: Ints | slice = slice(None)) -> Floats:
         """Return the outcomes that validation scores: not the faults that training leaves out."""
         actual = np.where(dropped_rows(self.series, self.end), np.nan, self.series.actual)

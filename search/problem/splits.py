@@ -24,6 +24,9 @@ MOST_STACKED_PAIRS = 80_000  # each has a value for every level
 FEWEST_PAIRS_PER_SITE = 2_400
 MOST_WEATHER_LEADS = 24  # from the weather alone, leads are so alike that a scatter of them stands for all
 MOST_HOLDOUT_PAIRS, MOST_STACKED_HOLDOUT_PAIRS = 4_000_000, 1_000_000
+MOST_TRIED_SITES, SAMPLED_SITES = 24, 16  # the trials of a larger fleet run on a sample of so many sites
+MOST_FINALIST_PAIRS = 4  # as a multiple of a trial's, when the finalists are scored on all sites
+LARGE_HOLDOUT_ORIGINS = 3_000  # of each site of such a fleet
 MOST_QUANTILE_PAIRS = 1_500_000  # of the holdout, over all members that lend the intervals their quantiles
 
 
@@ -67,7 +70,8 @@ def _holdout_share(settings: Settings) -> float | None:
     return share
 
 
-def make_splits(series: Series, settings: Settings, sites: int = 1) -> Splits:
+def make_splits(series: Series, settings: Settings, sites: int = 1, sampled: bool = False) -> Splits:
+    """`sampled` says that the trials run on a sample of the sites."""
     task, share = series.task, _holdout_share(settings)
     if share is None:
         first = math.ceil(series.position(settings.holdout, "--holdout"))
@@ -99,7 +103,8 @@ def make_splits(series: Series, settings: Settings, sites: int = 1) -> Splits:
     origins = series.origins(int(start), stop)
     origins = origins[np.isfinite(series.outcomes(origins)).any(axis=1)]
     leads = thinned(np.arange(len(task.leads)), MOST_WEATHER_LEADS if task.weather_only else len(task.leads))
-    pairs = max((MOST_STACKED_PAIRS if task.stacked else MOST_PAIRS) // sites, FEWEST_PAIRS_PER_SITE)
+    sharing = max(SAMPLED_SITES, sites // MOST_FINALIST_PAIRS) if sampled else sites
+    pairs = max((MOST_STACKED_PAIRS if task.stacked else MOST_PAIRS) // sharing, FEWEST_PAIRS_PER_SITE)
     origins = thinned(origins, min(MOST_ORIGINS, max(pairs // len(leads), 4 * FEWEST_PER_FOLD * settings.folds)))
     if fold_size is None:
         folds = np.array_split(origins, settings.folds)
@@ -113,6 +118,7 @@ def make_splits(series: Series, settings: Settings, sites: int = 1) -> Splits:
     holdout = series.scored_origins(end, series.known_end - task.last_step)
     most = MOST_STACKED_HOLDOUT_PAIRS if task.stacked else MOST_HOLDOUT_PAIRS
     share = min(most / max(len(holdout) * len(task.leads) * sites, 1), 1)
+    share = min(share, LARGE_HOLDOUT_ORIGINS / max(len(holdout), 1)) if sampled else share
     holdout = series.share_of(holdout, share) if share < 1 else holdout
     if not np.isfinite(series.outcomes(holdout)).any():
         lacking = " and known covariates to its horizon's end" if task.known else ""

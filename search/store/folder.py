@@ -1,9 +1,11 @@
 """The run folder. Whenever the process dies, what is in it can be resumed."""
 
+import hashlib
 import io
 import json
 import math
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,7 +33,7 @@ _LOCK = ".lock"
 _OURS = (
     *("config.yaml", "space.yaml", "data.parquet", "weather.pkl", "trials.jsonl", "journal.log", "forecasts"),
     *("leaderboard.csv", "holdout.csv", "components.csv", "summary.json", "best.pkl", "report.html"),
-    *("fleet.csv", "sites", "tables"),
+    *("fleet.csv", "sites", "tables", "levels", "holdout.parquet"),
 )
 
 
@@ -57,6 +59,16 @@ def drop_torn_line(path: Path) -> None:
     """Remove a partial last line, which a killed writer or a full disk may have left."""
     if path.exists() and (content := path.read_bytes()) and not content.endswith(b"\n"):
         os.truncate(path, content.rfind(b"\n") + 1)
+
+
+def folder_name(name: str, identity: str) -> str:
+    """Return a name that is safe in a path, with a hash of `identity` that keeps "a/b", "a_b" and "A_B" apart."""
+    return f"{re.sub(r'[^A-Za-z0-9_]+', '_', name)[:40]}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
+
+
+def level_folder(run: "RunFolder", level: str, sums: dict[str, tuple[str, ...]]) -> "RunFolder":
+    """Return the folder of a level's trials. Other sums under the same name get another."""
+    return RunFolder(run / f"levels/{folder_name(level, json.dumps([level, sums]))}")
 
 
 class RunFolder:

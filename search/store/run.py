@@ -124,7 +124,7 @@ class Run:
 
     @cached_property
     def holdout(self) -> pd.DataFrame:
-        """The content of holdout.csv: the forecasts behind the headline.
+        """The forecasts behind the headline: holdout.csv, or holdout.parquet where the CSV has only some.
 
         Returns:
             A row for each origin and lead. For a fleet all sites' rows, with a `site` column.
@@ -138,6 +138,8 @@ class Run:
             >>> list(search.Run("runs/farm").holdout.columns[:5])
             ['origin', 'lead', 'time', 'actual', 'forecast']
         """
+        if (whole := self.path / "holdout.parquet").exists():
+            return pd.read_parquet(whole)
         return self._table("holdout", read_series_table)
 
     def _table(self, name: str, read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:

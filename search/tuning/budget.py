@@ -33,6 +33,9 @@ class Allowance:
         """The seconds that the winner's members may cost together."""
         return self.policy.winner_share * self.seconds
 
+    def part(self, share: float) -> "Allowance":
+        return replace(self, seconds=share * self.seconds)
+
     def for_baseline(self, spent: float) -> float:
         """Return the seconds that one more baseline may cost, when `spent` are already taken."""
         return max(self.seconds - spent, self.policy.cheap_baseline_seconds)
@@ -67,7 +70,9 @@ class Budget:
         self._policy, self._clock, self._waited = policy, clock, waited
         self._created, self._waited_before = clock(), waited()
         self._start_up = self._created - began
-        self._best: Trial | None = None
+        self._bests: list[Trial | None] = [None]  # of each turn
+        self._share: float | None = None
+        self._turn_began = 0.0
 
     @property
     def elapsed(self) -> float:
@@ -80,9 +85,18 @@ class Budget:
         policy = self._policy.screening
         return policy.cheap_seconds if self.seconds is None else policy.cheap_share * self.seconds * self._workers()
 
+    @property
+    def _best(self) -> Trial | None:
+        return next(filter(None, self._bests), None)
+
+    def begin_turn(self, share: float | None, used: float) -> None:
+        """Give the next trials a share of the trials' time, of which `used` seconds are gone. None gives the rest."""
+        self._share, self._turn_began = share, self.elapsed - used
+        self._bests.append(None)
+
     def record_best(self, best: Trial) -> None:
         """Take note of the best complete trial. That ends the grace, and sets the time to reserve for final fits."""
-        self._best = best
+        self._bests[-1] = best
 
     def left_for_trials(self) -> float:
         """Return the seconds until the trials must stop, which are negative once that is overdue."""
@@ -90,8 +104,9 @@ class Budget:
             return math.inf
         if self._best is None:
             return self.seconds + self._policy.trial_time.grace_seconds - self.elapsed
-        reserved = self._ensemble_seconds(self.seconds) + self._reserved_for_fits(self.seconds, self._best)
-        return self.seconds - reserved - self.elapsed
+        reserved = self._ensemble_seconds(self.seconds) + self._reserved_for_fits(self.seconds)
+        end = self.seconds - reserved
+        return (end if self._share is None else min(end, self._turn_began + self._share * end)) - self.elapsed
 
     def reason_to_stop(self, spent: float, remaining: float, any_share: bool) -> str | None:
         """Return why a trial that has run for `spent` seconds and needs `remaining` more should not go on, or None.
@@ -133,11 +148,13 @@ class Budget:
         closing = min(policy.closing_share * overrun, policy.closing_seconds)
         return overrun - self._start_up - closing - policy.closing_seconds_per_forecast * self._forecasts
 
-    def _reserved_for_fits(self, budget: float, best: Trial) -> float:
-        """Return how much earlier the trials must end, so that a few members as costly as `best` can be fitted."""
-        policy = self._policy.final_fits
-        members = policy.min_members * (best.holdout_seconds + best.refit_seconds)
-        longest_fit = max(best.holdout_seconds, best.refit_seconds)  # more workers cannot shorten it
+    def _reserved_for_fits(self, budget: float) -> float:
+        """Return how much earlier the trials must end, so that a few members as costly as the best can be fitted."""
+        policy, bests = self._policy.final_fits, list(filter(None, self._bests))
+        members = policy.min_members * sum(best.holdout_seconds + best.refit_seconds for best in bests)
+        longest_fit = sum(
+            max(best.holdout_seconds, best.refit_seconds) for best in bests
+        )  # more workers cannot shorten it
         needed = policy.cost_margin * max(members / policy.winner_share / self._workers(), longest_fit)
         return min(max(needed - self._overrun_for_fits(budget), 0), policy.max_reserved_share * budget)
 
@@ -184,12 +201,18 @@ def trial_seconds(config: Config, problem: Problem, cached: bool) -> float:
 def with_final_costs(trial: Trial, results: Sequence[FoldResult], problem: Problem) -> Trial:
     """Return the trial with `holdout_seconds` and `refit_seconds`, estimated from the measured times of its folds."""
     splits, config, last = problem.splits, build_config(trial.description), results[-1]
+    more_sites, problem = len(problem.whole.sites) / len(problem.sites), problem.whole
     # The folds may have taken their components from the cache, but the holdout's windows are all new.
     decomposing = window_seconds(config) * problem.holdout_origins
     per_row = last.fit_seconds / (splits.folds[-1][0] + 1)
     if not isinstance(config, WeatherConfig) and config.resumes:
         # Only the first fold was a whole fit, but it may also have paid for imports and compiling.
         per_row = min(results[0].fit_seconds / splits.first_training, per_row / RESUMED_SHARE)
+    # A pooled learner gets as many rows from all sites as from their sample, so only its features cost more.
+    more_fitting = more_sites**0.5 if config.pooled else more_sites
+    per_row *= more_fitting
     predicting = last.predict_seconds * problem.holdout_origins / len(last.forecast)
     holdout = per_row * splits.end + predicting + decomposing
+    if problem.sample:  # a finalist runs its folds again, on all sites
+        holdout += sum(more_fitting * fold.fit_seconds + more_sites * fold.predict_seconds for fold in results)
     return replace(trial, holdout_seconds=holdout, refit_seconds=per_row * problem.series.end + decomposing / 2)

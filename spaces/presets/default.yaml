@@ -52,6 +52,15 @@ features:
   regimes: [false, true]
   neighbours: {low: 2, high: 5}
   weather_model: [false, true]
+  # These are searched only where the task has their inputs.
+  consensus: [true, false]
+  run_change: [false, true]
+  wind_components: [false, true]
+  fleet_mean: [true, false]
+  fleet_components: [true, false]
+  upwind: [true, false]
+  sum_outlook: [true, false]
+  summed_sites: [false, true]
 recency: {low: 0, high: 2}
 family: [history, weather]
 weather_learner:
@@ -73,16 +82,38 @@ weather_learner:
   xgboost: *weather_trees
   kelm: {c: {low: 0.3, high: 10, log: true}, gamma: {low: 0.08, high: 0.5, log: true}, landmarks: [300, 600]}
   rfm: {c: {low: 0.2, high: 3, log: true}, gamma: {low: 0.08, high: 0.5, log: true}, landmarks: [300, 600]}
+  svr: {c: {low: 0.2, high: 3, log: true}, gamma: {low: 0.08, high: 0.5, log: true}, epsilon: {low: 0.05, high: 0.3}}
+  extra_trees: {trees: 80, min_leaf: {low: 2, high: 12, log: true}, colsample: {low: 0.2, high: 0.6}}
   ridge: {alpha: {low: 10, high: 3000, log: true}}
 weather_inputs:
   nearby: {low: 0, high: 8}
   blend: [true, false]
   season: [false, true]
   anchored: true
+  sources: [true, false]
+  other_weather: [true, false]
+  by_source: [false, true]
+  run_change: [false, true]
+  wind_components: [false, true]
 # Roughly in the order of what each adds to an ensemble for its cost, which benchmarks/portfolio.py measures.
 portfolio:
   - {learner: ridge, ridge.alpha: 500, scales: true, regimes: true}
   - {family: weather, nearby: 0, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.1}
+  # For several weather sources.
+  - &providers {family: weather, sources: true, other_weather: false, pooled: false, nearby: 0, blend: false,
+                weather_learner.bpnn.weight_decay: 1, weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}
+  - {<<: *providers, wind_components: true, weather_learner: kelm, weather_learner.kelm.c: 2,
+     weather_learner.kelm.gamma: 0.15}
+  - {<<: *providers, weather_learner: extra_trees, weather_learner.extra_trees.min_leaf: 3,
+     weather_learner.extra_trees.colsample: 0.4}
+  - {<<: *providers, by_source: true, weather_learner: boosted_trees, weather_learner.boosted_trees.depth: 4}
+  - {<<: *providers, other_weather: true, weather_learner: rfm, weather_learner.rfm.c: 1,
+     weather_learner.rfm.gamma: 0.15}
+  # For sums of sites.
+  - &summed {learner: bpnn, strategy: multi_output, summed_sites: true, sum_outlook: false, scales: true, bpnn.hidden: 128,
+             bpnn.layers: 1, bpnn.weight_decay: 5, bpnn.epochs: 10, bpnn.huber: 2.5, bpnn.noise: 0.4}
+  - {learner: ridge, summed_sites: true, sum_outlook: false, ridge.alpha: 3000, scales: true, regimes: true}
+  - {<<: *summed, transform: relative, bpnn.weight_decay: 2, bpnn.epochs: 20, bpnn.noise: 0.2}
   # For fleets, where trials are slow and most of the gain comes from the neighbours' weather.
   - &network {<<: &own {family: weather, pooled: false, nearby: 4, blend: false, recency: 0.7},
               weather_learner.bpnn.weight_decay: 1, weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}

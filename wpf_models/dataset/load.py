@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from wpf_models.data import LONE_SITE, Reading, format_duration, read, read_sites
 from wpf_models.dataset.screening import without_rows_ahead
-from wpf_models.dataset.series import Known, Series
+from wpf_models.dataset.series import Known, Series, with_fleet
 from wpf_models.dataset.task import NOBODY, Task, neighbour_column
 from wpf_models.dataset.weather import Runs, Source, WeatherSource, listed, weather_runs, weather_warnings
 from wpf_models.errors import DataError, SettingError, WpfError, unknown
@@ -64,7 +64,7 @@ class Loader:
         self._weather, self._baseline = listed(weather) or None, baseline
         self._runs: dict[str | None, Runs | None] = {}
         self._known: dict[str, Known | None] = {NOBODY: None}
-        self._several = several or bool(task.neighbours or task.weather_neighbours)
+        self._several = several or bool(task.neighbours or task.weather_neighbours or task.reads_fleet)
         columns = list(dict.fromkeys([*(name for each in tasks for name in each.inputs), *filter(None, [baseline])]))
         self.sites: dict[str, Reading | DataError] = {}
         self._failure: WpfError | None = None
@@ -196,6 +196,16 @@ class Loader:
             frame = frame.reindex(pd.date_range(first, last, freq=task.step, unit="ns"))
         frame = with_neighbours(frame, self.sites, task.neighbours) if task.neighbours else frame
         return self._series(frame, task, runs, task.weather_only)
+
+    def with_fleet(self, series: Mapping[str, Series], tasks: Sequence[Task]) -> dict[str, Series]:
+        """Give the series the targets of the fleet with these tasks, including sites that are not among them."""
+        others, given = [], {own.task.reading.select for own in series.values()}
+        for task in tasks if any(own.task.reads_fleet for own in series.values()) else ():
+            if (site := task.reading.select) not in given and isinstance(self.reading(site), Reading):
+                with suppress(WpfError):
+                    bare = replace(task.without(past=True, known=True), baseline=None)
+                    others.append(Series.from_frame(self.frame(site, False), bare))
+        return with_fleet(series, tasks, others)
 
     def _series(self, frame: pd.DataFrame, task: Task, runs: Runs | None, whole: bool) -> Series:
         series = Series.from_frame(frame, task, runs, tuple(map(self.known, task.weather_neighbours)), whole)

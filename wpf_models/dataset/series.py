@@ -3,6 +3,7 @@
 Inside the packages an *origin* is the row of the newest measurement. Users see it `task.latency` steps later.
 """
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import UTC, timezone
 from functools import cached_property
@@ -12,12 +13,17 @@ import numpy as np
 import pandas as pd
 
 from wpf_models.arrays import Floats, Ints, Mask
+from wpf_models.dataset.fleet_power import FleetPower
+from wpf_models.dataset.interpolation import as_readable
 from wpf_models.dataset.screening import Screen, describe_doubts, screened_weather
 from wpf_models.dataset.task import Task
 from wpf_models.errors import DataError
 from wpf_models.guard.doubts import Doubt, factors
 
 COVARIATE_FILL = 48  # steps for which a covariate's last value stands in; after that it counts as unknown
+FRESH_STEPS = (
+    3  # for so long a covariate's last value may stand in unremarked, or for its routine gap if that is longer
+)
 NO_END = 2**31 - 1  # as `known_end`, if no column is known ahead
 LEAST_AVAILABLE = 0.05  # below this share of capacity, the output says nothing of the wind
 MOST_COVERS = 24  # a weather-only model is scored from so many origins that each time is forecast this often
@@ -31,7 +37,7 @@ class Weather(Protocol):
     def at(self, issued_by: Ints, valid: Ints) -> tuple[Floats, Floats]: ...
 
 
-def fill_forward(values: Floats, limit: int | None = None) -> Floats:
+def fill_forward(values: Floats, limit: int | Ints | None = None) -> Floats:
     """Replace each NaN along the first axis by the last value before it."""
     seen = np.isfinite(values)
     if seen.all():
@@ -42,9 +48,10 @@ def fill_forward(values: Floats, limit: int | None = None) -> Floats:
     return filled if limit is None else np.where(rows - source <= limit, filled, np.nan)
 
 
-def take(values: Floats, rows: Ints) -> Floats:
-    """`values[rows]`, with NaN for rows outside the array."""
-    taken = values.take(rows, axis=0, mode="clip")
+def take(values: Floats, rows: Ints, columns: Ints | None = None) -> Floats:
+    """`values[rows]`, or these columns of that, with NaN for rows outside the array."""
+    inside = None if columns is None else np.ix_(rows.clip(0, len(values) - 1), columns)
+    taken = values.take(rows, axis=0, mode="clip") if inside is None else values[inside]
     taken[(rows < 0) | (rows >= len(values))] = np.nan
     return taken
 
@@ -80,6 +87,31 @@ def _gaps(table: Floats) -> Mask | None:
     return gaps if gaps.any() else None
 
 
+def _filled_known(table: Floats, task: Task) -> Floats:
+    """Fill gaps from the past. Among several providers a stale value soon gives way, so that the others stand in."""
+    if len(task.providers) < 2:
+        return fill_forward(table, COVARIATE_FILL)
+    provided, steps = {name for provider in task.providers for name in provider.columns}, dict(task.known_steps)
+    limits = [max(FRESH_STEPS, steps.get(name, 1) - 1) if name in provided else COVARIATE_FILL for name in task.known]
+    return fill_forward(table, np.array(limits))
+
+
+def _known_end(given: dict[str, Floats], task: Task) -> int:
+    """Return the rows up to which the known columns are given. Of several providers, one is enough."""
+    steps = dict(task.known_steps)
+    ends = {
+        name: min(last + steps.get(name, 1), len(given[name])) if last >= 0 else 0
+        for name in task.known
+        for last in [int(np.flatnonzero(np.isfinite(given[name])).max(initial=-1))]
+    }
+    by_provider = [
+        min(map(ends.pop, provider.columns))
+        for provider in task.providers
+        if provider.winds and provider.columns[0] in ends
+    ]
+    return min([*ends.values(), max(by_provider, default=NO_END)])
+
+
 @dataclass(frozen=True)
 class Known:
     """One site's known covariates, as another site reads them."""
@@ -87,13 +119,24 @@ class Known:
     start: int  # nanoseconds
     table: Floats
     weather: Weather | None
+    gaps: Mask | None = None  # the values of `table` that only stand in; None if there are none
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, task: Task, weather: Weather | None) -> "Known":
         start = frame.index[0].value
         columns = Screen(task, start, len(frame)).covariates(_by_name(frame, task.known))
-        table = fill_forward(_side_by_side(columns, task.known, len(frame)), COVARIATE_FILL)
-        return cls(start, table, screened_weather(weather, task)[0])
+        table = _side_by_side(columns, task.known, len(frame))
+        return cls(start, _filled_known(table, task), screened_weather(weather, task)[0], _gaps(table))
+
+    def at(self, task: Task, rows: Ints, sight: Callable[[], Ints]) -> tuple[Floats, Ints]:
+        """Return a part of the table and its row for each of `rows`. `sight` gives how far beyond each may be read."""
+        margin = 0 if self.gaps is None else max((step for _, step in task.known_steps), default=0)
+        span = np.arange(rows.min() - margin, rows.max() + margin + 1)
+        table = take(self.table, span)
+        if self.gaps is None or not margin:
+            return table, rows - span[0]
+        gaps = self.gaps.take(span, axis=0, mode="clip") | np.isnan(table)
+        return as_readable(table, gaps, task, rows - span[0], sight())
 
 
 @dataclass(frozen=True)
@@ -117,6 +160,7 @@ class Series:
     doubted: Mask | None = None  # rows whose target is doubted; None if there are none
     doubts: tuple[Doubt, ...] = ()
     notices: tuple[str, ...] = ()  # what else users must be warned of
+    fleet: FleetPower | None = None  # if the task reads it
 
     @classmethod
     def from_frame(
@@ -154,7 +198,6 @@ class Series:
         if not np.isfinite(capacity if whole else values).any():
             raise DataError(_nothing_measured(task, target, screen.doubts))
         kept = slice(0 if whole else int(np.argmax(np.isfinite(values))), None)
-        ends = [np.flatnonzero(np.isfinite(given[name][kept])).max(initial=-1) + 1 for name in task.known]
         past, known = (_side_by_side(columns, names, length)[kept] for names in (task.past_names, task.known))
         past[:, len(task.past) :] /= task.neighbour_sizes or 1
         weather, doubted_runs = screened_weather(weather, task)
@@ -167,8 +210,8 @@ class Series:
             values=values[kept],
             filled=np.nan_to_num(fill_forward(values[kept])),
             past=fill_forward(past, COVARIATE_FILL),
-            known=fill_forward(known, COVARIATE_FILL),
-            known_end=int(min(ends, default=NO_END)),
+            known=_filled_known(known, task),
+            known_end=_known_end({name: given[name][kept] for name in task.known}, task),
             baseline=columns_of(frame, (task.baseline,))[kept, 0] if task.baseline else None,
             weather=weather,
             nearby=nearby,
@@ -311,7 +354,10 @@ class Series:
     def without(self, past: bool, known: bool) -> "Series":
         """As `Task.without`."""
         series = replace(
-            self, task=self.task.without(past, known), past=self.past[:, : 0 if past else len(self.task.past)]
+            self,
+            task=self.task.without(past, known),
+            past=self.past[:, : 0 if past else len(self.task.past)],
+            fleet=None,
         )
         return (
             replace(series, known=self.known[:, :0], known_end=NO_END, weather=None, nearby=(), known_gaps=None)
@@ -366,21 +412,49 @@ class Series:
             counts.append(2 * np.searchsorted(due := np.flatnonzero(self._due), origins) + np.isin(origins, due))
         return sum(counts, np.cumsum(np.diff(self.capacity, prepend=self.capacity[0]) != 0)[origins])
 
-    def known_at(self, origins: Ints, offsets: Ints, other: Known | None = None) -> tuple[Floats, Ints]:
+    @property
+    def own_known(self) -> Known:
+        return Known(self.start, self.known, self.weather, self.known_gaps)
+
+    def known_at(
+        self, origins: Ints, offsets: Ints, other: Known | None = None, readable: Ints | None = None
+    ) -> tuple[Floats, Ints]:
         """Return the known covariates as each origin sees them: a table, and its row for each origin and offset.
 
         They are this site's, or the `other`'s. Weather runs add their age in hours as the table's last column.
+        Interpolation reads up to each origin's last readable row, or up to `readable` if that is earlier.
         """
         rows = origins[:, None] + offsets
         if self.task.reads_to_delivery:
             rows = np.minimum(rows, self.last_readable(origins)[:, None])
-        known = other or Known(self.start, self.known, self.weather)
-        shift = (self.start - known.start) // self.task.step.value
+
+        def sight() -> Ints:
+            last = self.last_readable(origins)
+            return (last if readable is None else np.minimum(last, readable))[:, None] - rows
+
+        known = other or self.own_known
+        table, index = known.at(self.task, rows + (self.start - known.start) // self.task.step.value, sight)
         if known.weather is None:
-            return take(known.table, np.arange(rows.min(), rows.max() + 1) + shift), rows - rows.min()
+            return table, index
         values, age = known.weather.at(self.issued_by(origins), self.nanoseconds(rows))
-        table = np.column_stack([take(known.table, rows.ravel() + shift), values.reshape(rows.size, -1), age.ravel()])
+        table = np.column_stack([table[index.ravel()], values.reshape(rows.size, -1), age.ravel()])
         return table, np.arange(rows.size).reshape(rows.shape)
+
+
+def with_fleet(series: Mapping[str, Series], tasks: Sequence[Task], others: Sequence[Series] = ()) -> dict[str, Series]:
+    """Give the series that read the fleet the targets of the sites with these tasks: their own, or the `others`'."""
+    if not any(own.task.reads_fleet for own in series.values()):
+        return dict(series)
+    names = tuple(task.reading.select for task in tasks)
+    every = {own.task.reading.select: own for own in (*others, *series.values())}
+    first = min(own.first_step for own in every.values())
+    values = np.full((len(names), max(own.first_step + len(own) for own in every.values()) - first), np.nan, np.float32)
+    for row, name in zip(values, names, strict=True):
+        if name in every:
+            row[every[name].first_step - first :][: len(every[name])] = every[name].values
+    places = np.array([task.place or (np.nan, np.nan) for task in tasks])
+    fleet = FleetPower(tuple(map(str, names)), first, np.ascontiguousarray(values.T), places)
+    return {name: replace(own, fleet=fleet) if own.task.reads_fleet else own for name, own in series.items()}
 
 
 def _capacity(stated: Floats, task: Task, whole: bool) -> Floats:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from wpf_models.arrays import Ints
 from wpf_models.data.options import ReadOptions
+from wpf_models.dataset.providers import Provider
 from wpf_models.errors import SettingError
 from wpf_models.guard.doubts import Confirmation
 from wpf_models.guard.normal import Normal
@@ -58,6 +59,12 @@ class Task:
     neighbours: tuple[str, ...] = ()  # sites whose targets serve as past covariates
     neighbour_sizes: tuple[float, ...] = ()  # dividing by these brings their targets to the level of this site's
     weather_neighbours: tuple[str, ...] = ()  # sites whose known covariates are read too, the most alike first
+    providers: tuple[Provider, ...] = ()  # of the known covariates, if there are several, or several grid points
+    known_steps: tuple[tuple[str, int], ...] = ()  # known columns that have a value only every so many steps
+    reads_fleet: bool = False  # the targets of all sites of a joint model are inputs
+    summed: tuple[str, ...] = ()  # if the target is a sum, its sites
+    summed_weather: str = ""  # the one of those sites whose known covariates it has
+    place: tuple[float, float] | None = None  # latitude and longitude
     size: float = 1.0  # in a joint model the target is modelled in units of this, so that all sites are alike
     weather_only: bool = False  # forecasts read no measurement
     stacked: bool = False  # members forecast quantiles, which are stacked
@@ -138,10 +145,24 @@ class Task:
         named = (name for name in (self.capacity, self.exclude, self.available) if isinstance(name, str))
         return tuple(dict.fromkeys((*self.past, *self.known, *named)))
 
+    @property
+    def available_inputs(self) -> frozenset[str]:
+        """The kinds of input that it has, by the words of `Feature.needs`."""
+        has_direction = self.directions or self.vectors
+        kinds = {"target": True, "past": self.past_names, "known": self.known_names, "runs": self.weather}
+        kinds |= {"providers": self.providers, "fleet": self.reads_fleet, "sum": self.summed}
+        kinds |= {"bearings": self.place and has_direction}
+        return frozenset(kind for kind, present in kinds.items() if present)
+
     def without(self, past: bool, known: bool) -> "Task":
         """The same task for a model that does without the past covariates, or the known ones, and stacks quantiles."""
         task = replace(self, stacked=True, neighbours=(), neighbour_sizes=(), past=() if past else self.past)
-        return replace(task, known=(), weather=None, weather_neighbours=()) if known else task
+        task = replace(task, reads_fleet=False)
+        return (
+            replace(task, known=(), weather=None, weather_neighbours=(), providers=(), known_steps=())
+            if known
+            else task
+        )
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Task":
@@ -159,6 +180,7 @@ class Task:
             fields["weather"] = options(stored["weather"])
         for name, kind in (("normals", Normal), ("confirmed", Confirmation)):
             fields[name] = tuple(kind(**{key: tuples(each[key]) for key in each}) for each in stored.get(name, ()))
+        fields["providers"] = tuple(map(Provider.from_dict, stored.get("providers", ())))
         return cls(**{**fields, "reading": ReadOptions(**stored["reading"])})
 
 

@@ -70,7 +70,9 @@ class Feature(ABC):
     Attributes:
         per: Which rows share a value. "origin": all leads of an origin. "pair": none. "valid_time": all origins that
             forecast the same time from the same weather run; only these can serve weather-to-power forecasters.
-        needs: The inputs without which it is left out, among "target" (its own past), "past" and "known" (covariates).
+        needs: The inputs without which it is left out, among "target" (its own past), "past" and "known" (covariates),
+            "runs" (weather runs), "providers" (several, or several grid points), "fleet" (all sites' targets), "sum"
+            (the target is a sum of sites) and "bearings" (the sites' places and a wind direction).
     """
 
     per: ClassVar[Per] = "origin"

@@ -21,9 +21,8 @@ class FeatureSet:
     def learn(cls, sample: Sample, settings: Features | WeatherInputs) -> "FeatureSet":
         """Fit the features that are switched on and whose inputs the task has."""
         task, features = sample.series.task, {}
-        lacking = {need for need, names in (("past", task.past_names), ("known", task.known_names)) if not names}
         for name in filter(settings.is_on, settings.offered()):
-            if not feature_class(name).needs & lacking and (feature := feature_class(name).learn(sample)):
+            if feature_class(name).needs <= task.available_inputs and (feature := feature_class(name).learn(sample)):
                 features[name] = feature
         return cls(features, max((feature.history(task) for feature in features.values()), default=0))
 

@@ -11,6 +11,7 @@ from wpf_models.dataset.series import Series, take
 from wpf_models.dataset.task import Task
 from wpf_models.features.base import Columns, Feature, Rows, Sample
 from wpf_models.features.channels import Channels, estimates_of
+from wpf_models.features.consensus import Consensus
 from wpf_models.features.imputer import Imputer
 from wpf_models.features.power_curve import PowerCurve
 from wpf_models.features.settings import SHIFTS, Features
@@ -37,22 +38,33 @@ class KnownModel:
     shifts: tuple[int, ...]  # distances around the target time
     imputer: Imputer | None = None  # among several sources, one of which may be late
     ceiling: float = 0.0  # of the target; if set, recent errors are also scaled by the power curve's steepness
+    consensus: Consensus | None = None
 
     @classmethod
-    def learn(cls, series: Series, origins: Ints, end: int, shifts: int, regimes: bool = False) -> "KnownModel":
+    def learn(
+        cls, series: Series, origins: Ints, end: int, shifts: int, regimes: bool = False, consensus: bool = False
+    ) -> "KnownModel":
         steps = series.task.steps
         origins = origins[:: max(1, len(origins) * len(steps) // 30_000)]
         table, index = series.known_at(origins, steps)
         rows, table = origins[:, None] + steps, table[index.ravel()]
-        imputer = Imputer().fit(table) if series.task.weather and series.task.weather.sources else None
+        several = len(series.task.providers) > 1 or (series.task.weather and series.task.weather.sources)
+        imputer = Imputer().fit(table) if several else None
         estimates: tuple[int, ...] = ()
         if series.task.scaled:
             estimates = estimates_of(take(series.actual[:end], rows).ravel(), table)
             table[:, estimates] /= np.repeat(series.capacity[origins], len(steps))[:, None]
-        channels = Channels.known(table, series.task)
-        curve = PowerCurve.learn(channels, take(series.values[:end], rows).ravel())
+        channels, target = Channels.known(table, series.task), take(series.values[:end], rows).ravel()
+        agreed = Consensus.learn(table, target, series.task) if consensus else None
+        curve = PowerCurve.learn(agreed.added_to(channels, table, series.task) if agreed else channels, target)
         ceiling = 1.05 * max(float(np.nanmax(series.values[:end])), 0) if regimes and curve else 0.0
-        return cls(estimates, curve, SHIFTS[:shifts], imputer, ceiling)
+        return cls(estimates, curve, SHIFTS[:shifts], imputer, ceiling, agreed)
+
+    @property
+    def added_columns(self) -> tuple[bool, bool]:
+        """Whether it adds a consensus speed, and a consensus direction."""
+        winds = self.consensus.winds if self.consensus else ()
+        return bool(winds), any(wind.direction or len(wind.speed) == 2 for wind in winds)
 
 
 class KnownInputs:
@@ -67,6 +79,8 @@ class KnownInputs:
             table, self.index = table[self.index.ravel()], np.arange(self.index.size).reshape(self.index.shape)
             table[:, model.estimates] /= np.repeat(series.capacity[origins], len(self.offsets))[:, None]
         channels = Channels.known(table, series.task)
+        if model.consensus is not None:
+            channels = model.consensus.added_to(channels, table, series.task)
         self.curve = None if model.curve is None else model.curve(channels)
         columns = {
             f"{name}.value": scalar for name, scalar in zip(channels.scalar_names, channels.scalars, strict=True)
@@ -124,13 +138,14 @@ class _FromKnown(Feature):
 
     @classmethod
     def learn(cls, sample: Sample) -> Self:
-        arguments = sample.series, sample.origins, sample.end, sample.settings.neighbours, sample.settings.regimes
+        settings = sample.settings
+        arguments = sample.series, sample.origins, sample.end, settings.neighbours, settings.regimes, settings.consensus
         return cls(sample.once(KnownModel, lambda: KnownModel.learn(*arguments)))
 
     def for_site(self, sample: Sample) -> Self:
         """Use the site's own power curve if both sites have one."""
         own = self.learn(sample).model if self.model.curve else self.model
-        return replace(self, model=own) if own.curve else self
+        return replace(self, model=own) if own.curve and own.added_columns == self.model.added_columns else self
 
     def history(self, task: Task) -> int:
         return KNOWN_SPAN + 1

@@ -18,6 +18,13 @@ FEATURES = {
     "known_at_origin": "known.KnownAtOrigin",
     "known_at_target": "known.KnownAtTarget",
     "known_changes": "known.KnownChanges",
+    "run_change": "forecast_runs.RunChange",
+    "wind_components": "forecast_runs.WindComponents",
+    "fleet_mean": "fleet.FleetMean",
+    "fleet_components": "fleet.FleetComponents",
+    "upwind": "upwind.UpwindSites",
+    "sum_outlook": "fleet.SumOutlook",
+    "summed_sites": "fleet.SummedSites",
 }
 
 

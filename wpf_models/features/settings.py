@@ -56,6 +56,7 @@ class Features(_Settings):
     covariates: bool = True
     neighbours: int = 4  # distances around the target time at which known covariates are read
     weather_model: bool = False  # a weather-to-power model's forecast and its recent errors are inputs
+    consensus: bool = True  # with several providers, their consensus is one more known covariate
     pca: float = 1.0  # share of variance to keep; 1 leaves the inputs as they are
 
     @property
@@ -64,7 +65,7 @@ class Features(_Settings):
 
     def is_on(self, name: str) -> bool:
         kind = feature_class(name)
-        allowed = self.covariates or not kind.needs & {"past", "known"}
+        allowed = self.covariates or not kind.needs & {"past", "known", "fleet"}
         return allowed and bool(dict(self.switches).get(name, kind.on_by_default(self)))
 
     def __post_init__(self) -> None:
@@ -84,6 +85,9 @@ class WeatherInputs(_Settings):
     nearby: int = 4  # neighbours whose weather is read one by one
     blend: bool = True  # a linear blend of the power curves of the site and of all its neighbours is an input
     season: bool = False
+    sources: bool = True  # with several providers: each one's wind and their spread, beside their consensus
+    other_weather: bool = True  # with several providers: what they forecast besides the wind
+    by_source: bool = False  # with several providers: a learner for each, under a linear stack
     anchored: bool = False  # its errors up to the origin correct it, unless the task is from the weather alone
 
     @classmethod

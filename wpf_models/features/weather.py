@@ -6,7 +6,7 @@ readable value is repeated, and a column says how many hours ahead the row could
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from wpf_models.dataset.task import Task
 from wpf_models.features.base import Columns, Feature, Rows
 from wpf_models.features.calendar import TimeOfYear, clock
 from wpf_models.features.channels import Channels, correlation, harmonics, in_target_units
+from wpf_models.features.consensus import Consensus, heading_of
 from wpf_models.features.feature_set import FeatureSet
 from wpf_models.features.known import KNOWN_SPAN
 from wpf_models.features.table import Table
@@ -24,7 +25,7 @@ WIDE, NEAR = 12, 3  # hours read on each side, at the site and at its neighbours
 HOURS_AHEAD = np.array([0, 1, NEAR, 6, WIDE])  # how far a row may read; there are few so that origins share rows
 # The columns that the site and each neighbour have. The main scalar is the one most correlated with the target.
 CORE = ("main", "main_before", "main_after", "second", "main_east", "main_north")
-MOST_SCALARS, MOST_DIRECTIONS = 24, 6
+MOST_SCALARS, MOST_DIRECTIONS, MOST_WINDS = 24, 6, 16
 ROWS_AT_ONCE = 16_000
 _TEMPERATURE = re.compile(r"temp|(^|[\W_])(t2m?|2t|t)($|[\W_\d])")
 _PRESSURE = re.compile(r"press|(^|[\W_])(sp|msl|mslp|prmsl)($|[\W_])")
@@ -63,6 +64,13 @@ def _first_scalar(pattern: re.Pattern[str], channels: Channels) -> int | None:
     return next((position for position, name in names if pattern.search(name.casefold())), None)
 
 
+def _sample(series: Series, origins: Ints, steps: Ints) -> tuple[Floats, Ints]:
+    """Return the known covariates at the target times of some of these pairs, and those times."""
+    some = slice(None, None, max(1, len(origins) // 3_000))
+    table, index = series.known_at(origins[some], steps[some, None])
+    return table[index[:, 0]], origins[some] + steps[some]
+
+
 @dataclass(frozen=True)
 class WeatherRoles:
     """Which known covariate plays which part, by position in `Channels`. All sites of a fleet have the same."""
@@ -71,16 +79,15 @@ class WeatherRoles:
     estimates: tuple[int, ...]  # scalars in the target's units
     direction: int | None  # the one that goes with the main scalar
     air: tuple[int, int] | None  # temperature and pressure
+    consensus: Consensus | None = None  # of several providers or grid points. It is then the main scalar
+    others: tuple[int, ...] = ()  # with a consensus, the scalars that are no winds; `ranking` then leaves them out
 
     @classmethod
     def learn(cls, sites: Sequence[tuple[Series, Ints, Ints]]) -> "WeatherRoles":
         """Learn from each site's pairs of an origin and a step."""
-        strengths, estimates = [], []
-        for series, origins, steps in sites:
-            some = slice(None, None, max(1, len(origins) // 3_000))
-            table, index = series.known_at(origins[some], steps[some, None])
-            channels = Channels.known(table[index[:, 0]], series.task)
-            actual = take(series.actual, origins[some] + steps[some])
+        strengths, estimates, samples = [], [], [_sample(*site) for site in sites]
+        for (series, _, _), (table, times) in zip(sites, samples, strict=True):
+            channels, actual = Channels.known(table, series.task), take(series.actual, times)
             strengths.append([abs(correlation(scalar, actual)) for scalar in channels.scalars])
             estimates.append([series.task.scaled and in_target_units(scalar, actual) for scalar in channels.scalars])
         ranking = tuple(int(k) for k in np.argsort(-np.mean(strengths, axis=0), kind="stable")[:MOST_SCALARS])
@@ -89,7 +96,28 @@ class WeatherRoles:
             direction = ranking[0]
         temperature, pressure = _first_scalar(_TEMPERATURE, channels), _first_scalar(_PRESSURE, channels)
         air = None if temperature is None or pressure is None else (temperature, pressure)
-        return cls(ranking, tuple(int(k) for k in np.flatnonzero(np.mean(estimates, axis=0) > 0.5)), direction, air)
+        roles = cls(ranking, tuple(int(k) for k in np.flatnonzero(np.mean(estimates, axis=0) > 0.5)), direction, air)
+        if not series.task.providers:
+            return roles
+        target = np.concatenate([take(site[0].values, times) for site, (_, times) in zip(sites, samples, strict=True)])
+        table = np.concatenate([table for table, _ in samples])
+        consensus = Consensus.learn(table, target, series.task)
+        return roles if consensus is None else roles._with_consensus(consensus, table[:1], series.task)
+
+    def _with_consensus(self, consensus: Consensus, table: Floats, task: Task) -> "WeatherRoles":
+        plain = Channels.known(table, task)
+        channels = consensus.added_to(plain, table, task)
+        speeds = {wind.speed[0] for provider in task.providers for wind in provider.winds}
+        others = tuple(k for k in self.ranking if k >= plain.vectors and plain.scalar_names[k] not in speeds)
+        direction = len(channels.directions) - 1 if channels.directions else None
+        return replace(self, ranking=(len(plain.scalars),), direction=direction, consensus=consensus, others=others)
+
+    def for_site(self, series: Series, origins: Ints, steps: Ints) -> "WeatherRoles":
+        """Return the roles with this site's own weights in the consensus."""
+        if self.consensus is None:
+            return self
+        table, times = _sample(series, origins, steps)
+        return replace(self, consensus=self.consensus.for_site(table, take(series.values, times), series.task))
 
     def signal(self, series: Series, origins: Ints, other: Known | None = None) -> Floats:
         """Return the main scalar at each origin's first lead. Its correlation says how alike two sites are."""
@@ -98,7 +126,8 @@ class WeatherRoles:
     def table(self, series: Series, origins: Ints, steps: Ints) -> Table:
         """Return the features that all weather-to-power forecasters of a search choose from, for these pairs."""
         nearby = {nearby_group(rank): NearbyWeather(self, rank) for rank in range(len(series.nearby))}
-        features = FeatureSet({"weather": SiteWeather(self), "time_of_year": TimeOfYear(), **nearby})
+        compared = {"sources": SourceWinds(self), "other_weather": OtherWeather(self)} if self.consensus else {}
+        features = FeatureSet({"weather": SiteWeather(self), **compared, "time_of_year": TimeOfYear(), **nearby})
         batches = (slice(first, first + ROWS_AT_ONCE) for first in range(0, len(origins), ROWS_AT_ONCE))
         return Table.concatenated([features.table(Rows(series, origins[at], steps=steps[at])) for at in batches])
 
@@ -133,7 +162,7 @@ class SiteWeather(Feature):
     roles: WeatherRoles
 
     def columns(self, rows: Rows) -> Columns:
-        window, ranking, task = _Window(self.roles, rows, WIDE), self.roles.ranking, rows.series.task
+        window, ranking, task = _own_window(self.roles, rows), self.roles.ranking, rows.series.task
         columns, names = window.core(), window.channels.scalar_names
         columns |= {f"main_shift_{hours}h": window.at(hours) for hours in (-3, -2, -1, 1, 2, 3)}
         columns |= window.means("main_", window.main, (-12, -7), (-6, -4), (4, 6), (7, 12))
@@ -160,21 +189,66 @@ class SiteWeather(Feature):
         sine, cosine = window.direction_at_target(main)
         columns |= {f"direction_{name}": wave for name, wave in harmonics(sine, cosine).items()}
         for other, name in enumerate(window.channels.direction_names[:MOST_DIRECTIONS]):
-            if other != main:
+            if other != main and window.roles.consensus is None:
                 other_sine, other_cosine = window.direction_at_target(other)
                 columns[f"{name}.veer"] = other_sine * cosine - other_cosine * sine
         return columns
+
+
+@dataclass(frozen=True)
+class SourceWinds(Feature):
+    """Each wind's speed, its means over three and seven hours and its direction, and the spread of the speeds."""
+
+    per = "valid_time"
+    needs = frozenset({"known", "providers"})
+
+    roles: WeatherRoles
+
+    def columns(self, rows: Rows) -> Columns:
+        window, columns = _own_window(self.roles, rows), Columns()
+        assert self.roles.consensus is not None
+        for wind, speeds in zip(self.roles.consensus.winds[:MOST_WINDS], window.speeds.T, strict=False):
+            around, name = window.around(speeds), wind.speed[0]
+            columns[f"{name}.speed"] = around[:, WIDE]
+            columns |= window.means(f"{name}.", around, (-1, 1), (-NEAR, NEAR))
+            if (heading := heading_of(wind, window.table[window.centre], rows.series.task)) is not None:
+                columns |= {f"{name}.east": heading[0], f"{name}.north": heading[1]}
+        return columns | {"spread": window.speeds[window.centre].std(axis=1)}
+
+
+@dataclass(frozen=True)
+class OtherWeather(Feature):
+    """What the providers forecast besides the wind, at the target time."""
+
+    per = "valid_time"
+    needs = frozenset({"known", "providers"})
+
+    roles: WeatherRoles
+
+    def columns(self, rows: Rows) -> Columns:
+        window = _own_window(self.roles, rows)
+        return {f"{window.channels.scalar_names[k]}.value": window.scalar_at_target(k) for k in self.roles.others}
+
+
+def _own_window(roles: WeatherRoles, rows: Rows) -> "_Window":
+    # Keyed by the arrays and not by `rows`, which would make a cycle and keep large arrays alive.
+    return rows.once((roles, id(rows.now), id(rows.steps)), lambda: _Window(roles, rows, WIDE))
 
 
 class _Window:
     """One site's weather for each row, hour by hour from `width` before the target time to `width` after it."""
 
     def __init__(self, roles: WeatherRoles, rows: Rows, width: int, other: Known | None = None) -> None:
-        self.roles, self.rows, self.width, task = roles, rows, width, rows.series.task
+        self.roles, self.width, task = roles, width, rows.series.task
+        self.series, self.now, self.steps = rows.series, rows.now, rows.steps
         self.hours_ahead = HOURS_AHEAD[_reading_limit(task, rows.steps)]
         hours = np.minimum(np.arange(-width, width + 1), self.hours_ahead[:, None])
-        table, self.index = rows.series.known_at(rows.now, rows.steps[:, None] + hour(task) * hours, other)
-        self.channels, self.centre = Channels.known(table, task), self.index[:, width]
+        offsets, readable = rows.steps[:, None] + hour(task) * hours, rows.times + hour(task) * self.hours_ahead
+        table, self.index = rows.series.known_at(rows.now, offsets, other, readable)
+        self.table, self.channels, self.centre = table, Channels.known(table, task), self.index[:, width]
+        if roles.consensus is not None:
+            self.speeds = roles.consensus.speeds(table, task)
+            self.channels = roles.consensus.added_to(self.channels, table, task, self.speeds)
         self.age = table[self.centre, -1]
         self.main = self.scalar(roles.ranking[0]) if roles.ranking else np.ones(self.index.shape)
 
@@ -184,7 +258,7 @@ class _Window:
         return np.where(np.isnan(window), window[:, self.width, None], window)
 
     def _unit(self, scalar: int) -> Floats:
-        return self.rows.series.capacity[self.rows.now] if scalar in self.roles.estimates else np.ones(1)
+        return self.series.capacity[self.now] if scalar in self.roles.estimates else np.ones(1)
 
     def scalar(self, scalar: int) -> Floats:
         window = self.around(self.channels.scalars[scalar])
@@ -209,6 +283,7 @@ class _Window:
     def core(self) -> Columns:
         roles, main = self.roles, self.at(0)
         second = self.scalar_at_target(roles.ranking[1]) if len(roles.ranking) > 1 else main
+        second = second if roles.consensus is None else self.speeds[self.centre, 0]
         parts = np.zeros((2, len(main))) if roles.direction is None else self.direction_at_target(roles.direction)
         around = self._mean(self.main, -NEAR, -1), self._mean(self.main, 1, NEAR)
         return dict(zip(CORE, (main, *around, second, *(main * part for part in parts)), strict=True))

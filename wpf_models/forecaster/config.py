@@ -139,6 +139,8 @@ class WeatherConfig:
     def __post_init__(self) -> None:
         if self.learner.follows_series or self.learner.reads_sequence:
             raise SettingError("A weather-to-power forecaster reads no history, so it needs a tabular learner.")
+        if self.inputs.by_source and self.learner.fits_quantiles:
+            raise SettingError("by_source stacks point forecasts, so it does not go with the loss 'quantile'.")
 
 
 Config = ForecasterConfig | WeatherConfig

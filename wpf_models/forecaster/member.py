@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series
+from wpf_models.features import Feature
 from wpf_models.forecast import Forecast
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.cache import ComponentCache
@@ -34,6 +35,10 @@ class Member(ABC):
     def feature_names_(self) -> tuple[str, ...]:
         """The columns that its learners read. Empty for a model that was stored before columns had names."""
         return ()
+
+    def features(self) -> list[Feature]:
+        """Return the registered features that it reads."""
+        return []
 
     @abstractmethod
     def forecast(

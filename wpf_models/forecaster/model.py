@@ -8,7 +8,7 @@ import numpy as np
 
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series
-from wpf_models.features import Inputs, Sample
+from wpf_models.features import Feature, Inputs, Sample
 from wpf_models.forecast import Forecast
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
 from wpf_models.forecaster.config import ForecasterConfig
@@ -57,6 +57,9 @@ class Forecaster(Member):
         if self.corrector_ is not None:
             names += self.corrector_.names
         return tuple(dict.fromkeys(names))
+
+    def features(self) -> list[Feature]:
+        return list(self.stage_.features_.features.values())
 
     def total(self, parts: Floats, series: Series, origins: Ints) -> Floats:
         """Return the first stage's point forecast, given its forecasts of the parts."""

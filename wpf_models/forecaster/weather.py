@@ -8,7 +8,8 @@ import numpy as np
 
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series, take, thinned
-from wpf_models.features import FeatureSet, Rows, Sample, Table
+from wpf_models.dataset.task import Task
+from wpf_models.features import Feature, FeatureSet, Rows, Sample, Table
 from wpf_models.features.scaling import Scaler
 from wpf_models.features.table import group_of
 from wpf_models.features.weather import ROWS_AT_ONCE, error_history, nearby_group, row_keys
@@ -20,6 +21,7 @@ from wpf_models.forecaster.config import WeatherConfig
 from wpf_models.forecaster.member import ALL_LEADS, Leads, Member
 from wpf_models.forecaster.quantiles import ErrorTable, point_within
 from wpf_models.forecaster.regression import FEWEST_ROWS, Regression
+from wpf_models.forecaster.source_stack import SourceStack
 from wpf_models.forecaster.training import Training, coded, leading, recency_weights, site_codes
 from wpf_models.forecaster.weather_data import SiteInputs, WeatherData, training_pairs, weather_data
 
@@ -37,7 +39,7 @@ class WeatherForecaster(Member):
     features_ = FeatureSet()  # further features, which the space names
     code_: Floats
     scaler_: Scaler
-    model_: Regression
+    model_: Regression | SourceStack
     errors_: ErrorTable | None = None
     anchor_: Anchor | None = None
     history_ = 0
@@ -54,10 +56,15 @@ class WeatherForecaster(Member):
     def feature_names_(self) -> tuple[str, ...]:
         return self.model_.names
 
+    def features(self) -> list[Feature]:
+        return list(self.features_.features.values())
+
     def columns(self, table: Table, rows: Rows, training: bool = False) -> Table:
         """Return what the learner reads, given the shared table of these rows."""
         inputs = self.config.inputs
         groups = {"weather": inputs.shifts, "time_of_year": inputs.season, "blend": inputs.blend}
+        groups |= {"sources": inputs.shifts and (inputs.sources or inputs.by_source)}
+        groups |= {"other_weather": inputs.shifts and inputs.other_weather}
         groups |= {nearby_group(rank): rank < inputs.nearby for rank in range(len(rows.series.nearby))}
         selected = table.select(lambda name: groups[group_of(name)] or name == "weather__main")
         return Table.joined(selected, self.features_.table(rows), coded(self.code_, rows.times, training))
@@ -119,7 +126,7 @@ class WeatherForecaster(Member):
         if len(origins) < FEWEST_ROWS:
             return new
         rows, raw = Rows(series, origins, steps=steps), new.inputs_.roles.table(series, origins, steps)
-        new.inputs_ = new.inputs_.adapted(raw, series, rows.times)
+        new.inputs_ = new.inputs_.adapted(new.inputs_.roles, raw, series, rows.times)
         new.features_ = self.features_.for_site(Sample(series, np.unique(origins), site.end))
         expected = new.from_table(new.inputs_.completed(raw, series, rows.times), rows).point.mean()
         # Without a capacity the site's size is only a guess, so its own level is trusted in full.
@@ -134,6 +141,15 @@ def _further_features(config: WeatherConfig, sites: Sequence[Training], origins:
     samples = [Sample(site.series, np.unique(rows), site.end) for site, rows in zip(sites, origins, strict=True)]
     features = FeatureSet.learn(first := samples[leading(sites)], config.inputs)
     return [features if sample is first else features.for_site(sample) for sample in samples]
+
+
+def _learner(config: WeatherConfig, table: Table, task: Task) -> Regression | SourceStack:
+    """Return the unfitted learner. Under `by_source`, each source's reads its own winds, the clock and the site."""
+    common = [k for k, name in enumerate(table.names) if name.startswith(("weather__clock", "time_of_year", "site__"))]
+    prefixes = (tuple(f"sources__{wind.speed[0]}." for wind in provider.winds) for provider in task.providers)
+    by_source = ([k for k, name in enumerate(table.names) if name.startswith(own)] for own in prefixes)
+    columns = [own + common for own in by_source if own]
+    return SourceStack(config.learner, columns) if config.inputs.by_source and columns else Regression(config.learner)
 
 
 def fit_group(
@@ -161,7 +177,7 @@ def fit_group(
     table = Table.concatenated(tables)
     del tables
     scaler = Scaler().fit(table)
-    model = Regression(config.learner).fit(
+    model = _learner(config, table, sites[0].series.task).fit(
         scaler.transform(table),
         np.concatenate(targets)[:, None],
         np.concatenate(weights) if config.recency else None,  # type: ignore[arg-type]

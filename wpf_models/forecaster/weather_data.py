@@ -101,8 +101,8 @@ class SiteInputs:
         blended = (self.blend.basis(table, len(series.nearby)) * self.blend.weights[block]).sum(axis=1)
         return Table.joined(table, Table.named("blend", ["power"], blended.astype(np.float32)[:, None]))
 
-    def adapted(self, raw: Table, series: Series, times: Ints) -> "SiteInputs":
-        """Return the fleet's inputs adjusted to one site's training rows."""
+    def adapted(self, roles: WeatherRoles, raw: Table, series: Series, times: Ints) -> "SiteInputs":
+        """Return the fleet's inputs adjusted to one site's training rows, which `roles` has made."""
         enough = np.isfinite(raw.values).mean(axis=0).min() > 0.2 and len(raw) > 1_000
         imputer = Imputer().fit(raw.values) if enough else self.imputer
         blocks = replace(self.blocks, until=int(series.nanoseconds(times.max() + 1)))
@@ -110,9 +110,7 @@ class SiteInputs:
             self.blend.basis(_imputed(imputer, raw), len(series.nearby)),
             blocks.of(series.nanoseconds(times)),
         )
-        return SiteInputs(
-            self.roles, imputer, self.blend.fitted(basis, series.values[times], block, BLEND_PENALTY), blocks
-        )
+        return SiteInputs(roles, imputer, self.blend.fitted(basis, series.values[times], block, BLEND_PENALTY), blocks)
 
 
 def _imputed(imputer: Imputer, table: Table) -> Table:
@@ -147,7 +145,8 @@ def _prepare(sites: Sequence[Training]) -> WeatherData:
     if (fewest := min(len(origins) for _, origins, _ in rows)) < FEWEST_ROWS:
         raise DataError(f"Only {fewest} training rows have their targets measured.")
     roles = WeatherRoles.learn(rows)
-    raws, times = [roles.table(*pairs) for pairs in rows], [origins + steps for _, origins, steps in rows]
+    own_roles, times = [roles.for_site(*pairs) for pairs in rows], [origins + steps for _, origins, steps in rows]
+    raws = [own.table(*pairs) for own, pairs in zip(own_roles, rows, strict=True)]
     # What the fleet has in common is learnt on a sample of each site's rows.
     some = [slice(None, None, 1 + len(raw) * len(sites) // 30_000) for raw in raws]
     moments = np.concatenate([s.series.nanoseconds(t[at]) for s, t, at in zip(sites, times, some, strict=True)])
@@ -164,8 +163,8 @@ def _prepare(sites: Sequence[Training]) -> WeatherData:
     blend = blend.fitted((basis - mean) / spread, target, blocks.of(moments), 0.02 * len(target))
     fleet = SiteInputs(roles, imputer, blend, blocks)
     site_rows = []
-    for (series, origins, steps), time in zip(rows, times, strict=True):
+    for (series, origins, steps), own, time in zip(rows, own_roles, times, strict=True):
         raw = raws.pop(0)  # so that two copies of all the tables never exist
-        inputs = fleet.adapted(raw, series, time)
+        inputs = fleet.adapted(own, raw, series, time)
         site_rows.append(SiteRows(inputs, inputs.completed(raw, series, time), origins, steps))
     return WeatherData(site_rows, replace(fleet, blocks=replace(blocks, until=-(2**62))))

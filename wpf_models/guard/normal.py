@@ -112,13 +112,13 @@ def learn_normal(columns: tuple[str, ...], values: Floats, role: Role, step_seco
     normal = _limits(columns, bulk, role, step_seconds)
     if normal is None:
         return None
-    normal = replace(normal, count=len(rows), gap=_routine_gap(rows))
+    normal = replace(normal, count=len(rows), gap=routine_gap(rows))
     if len(np.unique(bulk)) < 10:  # a flag or a setting, which may stay as it is for any time
         return normal
     return _with_spells(normal, given, role, step_seconds)
 
 
-def _routine_gap(rows: Ints) -> int:
+def routine_gap(rows: Ints) -> int:
     """The longest of the gaps that together hold a tenth of the steps, as in a three-hourly column of hourly data."""
     lengths, counts = np.unique(np.diff(rows), return_counts=True)
     routine = (counts >= 10) & (lengths * counts >= 0.1 * (rows[-1] - rows[0]))

@@ -16,9 +16,10 @@ from wpf_models.learners.dbn import DBN
 from wpf_models.learners.deep import CNN, GRU, LSTM
 from wpf_models.learners.elm import ELM
 from wpf_models.learners.feature_machine import FeatureMachine
-from wpf_models.learners.forest import RandomForest
+from wpf_models.learners.forest import ExtraTrees, RandomForest
 from wpf_models.learners.isotonic import Isotonic
 from wpf_models.learners.kernels import LSSVM, SVR, KernelELM
+from wpf_models.learners.library_boosting import CatBoost, LightGBM
 from wpf_models.learners.parameters import checked
 from wpf_models.learners.pretrained import Chronos
 from wpf_models.learners.psf import PSF
@@ -47,8 +48,11 @@ LEARNERS: dict[str, type[Learner]] = {
     "backprop": Backprop,
     "dbn": DBN,
     "random_forest": RandomForest,
+    "extra_trees": ExtraTrees,
     "boosted_trees": BoostedTrees,
     "xgboost": XGBoost,
+    "lightgbm": LightGBM,
+    "catboost": CatBoost,
     "lstm": LSTM,
     "gru": GRU,
     "cnn": CNN,

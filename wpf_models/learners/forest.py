@@ -1,7 +1,7 @@
-"""A random forest, grown by scikit-learn and kept as plain arrays."""
+"""Random forests and extra trees, grown by scikit-learn and kept as plain arrays."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,18 +29,21 @@ class RandomForest(Learner):
     def cost(self, rows: int, outputs: int) -> float:
         return min(rows, self.rows_per_tree) * self.trees * 1.5e-5
 
-    def fit(self, samples: Samples) -> Self:
+    def _forest(self, rows: int, **settings: Any) -> Any:
         from sklearn.ensemble import RandomForestRegressor
 
+        return RandomForestRegressor(max_samples=min(self.rows_per_tree, rows), **settings)
+
+    def fit(self, samples: Samples) -> Self:
         samples = thin(samples, self.trees * self.rows_per_tree)
         targets = samples.targets.astype(np.float64)
-        forest = RandomForestRegressor(
+        forest = self._forest(
+            len(targets),
             n_estimators=self.trees,
             max_depth=self.depth,
             max_leaf_nodes=self.leaves,
             min_samples_leaf=self.min_leaf,
             max_features=float(self.colsample),
-            max_samples=min(self.rows_per_tree, len(targets)),
             random_state=self.seed % 2**32,
         ).fit(samples.inputs, targets if targets.shape[1] > 1 else targets[:, 0], sample_weight=samples.weights)
         trees = [estimator.tree_ for estimator in forest.estimators_]
@@ -69,3 +72,20 @@ class RandomForest(Learner):
             right = np.take_along_axis(inputs, self.features_[nodes], axis=1) > self.thresholds_[nodes]
             nodes = self.children_[nodes, right.view(np.int8)]
         return self.values_[nodes].mean(axis=1, dtype=np.float64)
+
+
+@dataclass(kw_only=True)
+class ExtraTrees(RandomForest):
+    """Extremely randomised trees, whose thresholds are drawn at random. They are smoother than a forest's."""
+
+    leaves: int = number(1024, least=2, most=MOST_ROWS)
+    rows_per_tree: int = number(12_000, least=1, most=MOST_ROWS)
+
+    def cost(self, rows: int, outputs: int) -> float:
+        return super().cost(rows, outputs) / 3
+
+    def _forest(self, rows: int, **settings: Any) -> Any:
+        from sklearn.ensemble import ExtraTreesRegressor
+
+        sampled = rows > self.rows_per_tree
+        return ExtraTreesRegressor(bootstrap=sampled, max_samples=self.rows_per_tree if sampled else None, **settings)

@@ -15,13 +15,15 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from wpf_models import storage
+from wpf_models.arrays import Floats
 from wpf_models.data import parse_duration
 from wpf_models.data.writing import write_bytes
 from wpf_models.dataset.lenient import LenientLoader
 from wpf_models.dataset.load import Loader
 from wpf_models.dataset.series import Series
+from wpf_models.dataset.task import Task
 from wpf_models.dataset.weather import Source, WeatherSource
-from wpf_models.errors import DataError, check_known
+from wpf_models.errors import check_known
 from wpf_models.levels import GRID
 from wpf_models.model.confirming import checked_confirmation, with_confirmation
 from wpf_models.model.delivery import deliver, due_origin, series_around
@@ -29,12 +31,14 @@ from wpf_models.model.refitting import growth_of, ready_to_refit, with_growth
 from wpf_models.model.request import Request, Result, Work, with_costs
 from wpf_models.model.updating import updated
 from wpf_models.paths import local_path
-from wpf_models.serving.checks import warn
+from wpf_models.serving.checks import warn, warnings_by_kind
 from wpf_models.serving.ensemble import Ensemble
 from wpf_models.serving.frames import Forecasts, by_site
 from wpf_models.serving.issuing import checked_origin, forecast_all, forecast_once
 from wpf_models.serving.operation import Group, trainings_of
-from wpf_models.serving.scenarios import Ramp, ramp_chances, trajectories
+from wpf_models.serving.reconciliation import Reconciler
+from wpf_models.serving.scenarios import Ramp, ramp_chances, trajectories, within_limits
+from wpf_models.serving.sources import serve
 from wpf_models.serving.sums import SiteSum
 
 RAMP_DRAWS = 2_000
@@ -49,6 +53,9 @@ class Model(ABC):
     sums: Mapping[str, SiteSum] = MappingProxyType({})
     # Pooled ensembles that forecast a new site: from its "history", or from the "weather" alone.
     templates: Mapping[str, Ensemble] = MappingProxyType({})
+    direct: Mapping[str, Ensemble] = MappingProxyType({})  # of the sums that are also forecast directly
+    reconciler: Reconciler | None = None
+    fleet_tasks: tuple[Task, ...] = ()  # of all sites of the joint model that it is, or is a site of
 
     @abstractmethod
     def site_ensembles(self) -> dict[str, Ensemble]: ...
@@ -71,25 +78,19 @@ class Model(ABC):
 
     def groups(self) -> list[Group]:
         if self.is_joint:
-            return [Group(self.site_ensembles(), dict(self.sums), dict(self.templates))]
+            parts = dict(self.sums), dict(self.templates), dict(self.direct)
+            return [Group(self.site_ensembles(), *parts, self.reconciler)]
         return [Group({site: ensemble}) for site, ensemble in self.site_ensembles().items()]
 
     def ensembles(self) -> list[Ensemble]:
-        return [*self.site_ensembles().values(), *self.templates.values()]
+        return [*self.site_ensembles().values(), *self.templates.values(), *self.direct.values()]
 
     def forecasts(self, request: Request, work: Work[Forecasts]) -> dict[str, Forecasts]:
-        """Return the forecasts that `work` makes for each site, followed by those of the sums."""
+        """Return the forecasts that `work` makes for each site, reconciled, followed by those of the sums."""
         return self._with_sums(self.map_sites(request, work))
 
     def _with_sums(self, forecasts: dict[str, Forecasts]) -> dict[str, Forecasts]:
-        sums = {}
-        for name, site_sum in self.sums.items():
-            if forecasts.keys() & site_sum.sites:
-                try:
-                    sums[name] = site_sum.forecast(self.site_ensembles(), forecasts)
-                except DataError as error:
-                    warn(f"The sum {name} is left out: {error}")
-        return forecasts | sums
+        return self.groups()[0].with_sums(forecasts) if self.sums else forecasts
 
     def issue(self, request: Request, quantiles: Sequence[float], fallback: bool) -> dict[str, Forecasts]:
         """Return the forecast of each site and sum from one origin."""
@@ -97,7 +98,10 @@ class Model(ABC):
         def forecast(ensemble: Ensemble, series: Series, origin: object) -> Forecasts:
             return forecast_once(ensemble, with_costs(series, request.costs), origin, quantiles)
 
-        return self._with_sums(self._deliver(request, quantiles)) if fallback else self.forecasts(request, forecast)
+        if not fallback:
+            return self.forecasts(request, forecast)
+        with warnings_by_kind():
+            return self._with_sums(self._deliver(request, quantiles))
 
     def _deliver(self, request: Request, quantiles: Sequence[float]) -> dict[str, Forecasts]:
         """Forecast every site, with fallbacks where its inputs are missing."""
@@ -108,8 +112,9 @@ class Model(ABC):
         served = {site: (ensemble, series_around(ensemble, data, origin)) for site, ensemble in sites.items()}
         served |= self.new_sites(data, replace(request, moment=origin))
         forecasts = {}
-        for site, (ensemble, series) in served.items():
-            assert series is not None
+        every = {site: series for site, (_, series) in served.items() if series is not None}
+        for site, series in data.with_fleet(every, self.fleet_tasks).items():
+            ensemble = served[site][0]
             series, problems = with_costs(series, request.costs), data.problems(series.task.reading.select)
             forecasts[site] = deliver(ensemble, series, origin, quantiles, problems, request.moment is None)
         return forecasts
@@ -271,7 +276,8 @@ class Model(ABC):
         for site in data.sites:
             if self.has_ids and site not in sites:
                 warn(f"Site {site!r} has no model to update.")
-        self.replace_groups([updated(group, data) for group in self.groups()])
+        with warnings_by_kind():
+            self.replace_groups([updated(group, data, self.fleet_tasks) for group in self.groups()])
         return self
 
     def scenarios(
@@ -307,13 +313,26 @@ class Model(ABC):
         """
         sites = self.map_sites(Request(frame, weather, origin), _with_origin_row)
         tables, drawn = {}, trajectories(list(sites.values()), n, seed)
-        for (site, (_, series, row)), paths in zip(sites.items(), drawn, strict=True):
+        shifts = self._reconciling_shifts(sites)
+        for (site, (ensemble, series, row)), paths in zip(sites.items(), drawn, strict=True):
+            if site in shifts:
+                paths = within_limits(ensemble, series, np.array([row]), paths[None] + shifts[site])[0]
             table = pd.DataFrame(paths.T, series.times(row + series.task.steps))
             tables[site] = table[series.delivered(np.array([row]))[0]]
         for name, site_sum in self.sums.items():
             if sites.keys() >= set(site_sum.sites):
                 tables[name] = sum(tables[site] for site in site_sum.sites)
         return by_site(tables)
+
+    def _reconciling_shifts(self, sites: Mapping[str, tuple[Ensemble, Series, int]]) -> dict[str, Floats]:
+        """Return how far reconciliation moves each site's forecast from its origin's row."""
+        if self.reconciler is None:
+            return {}
+        own = {
+            site: serve(model, series, np.array([row]), model.levels()) for site, (model, series, row) in sites.items()
+        }
+        reconciled = self._with_sums(own)
+        return {site: reconciled[site].point - own[site].point for site in own}
 
     def ramps(
         self,

@@ -12,11 +12,10 @@ from wpf_models.model import joint
 from wpf_models.model.base import Model
 from wpf_models.model.pipeline import Pipeline
 from wpf_models.model.request import Request, Result, Work, try_sites
-from wpf_models.serving.checks import warn
+from wpf_models.serving.checks import warn, warnings_by_kind
 from wpf_models.serving.ensemble import Ensemble
 from wpf_models.serving.frames import forecast_table
 from wpf_models.serving.operation import Group
-from wpf_models.serving.sums import SiteSum
 
 
 class Fleet(Model):
@@ -27,7 +26,8 @@ class Fleet(Model):
 
     Attributes:
         sites: Each site's `Pipeline`, by id.
-        info: The ids under `sites`, a joint model's sums of sites under `sums`, and the versions of the libraries.
+        info: The ids under `sites`, a joint model's sums of sites under `sums` and their names by level
+            under `levels`, and the versions of the libraries.
 
     Examples:
         >>> import wpf_models
@@ -39,15 +39,11 @@ class Fleet(Model):
     has_ids = True
 
     def __init__(
-        self,
-        sites: Mapping[str, Pipeline],
-        sums: Mapping[str, SiteSum] | None = None,
-        templates: Mapping[str, Ensemble] | None = None,
-        info: dict[str, Any] | None = None,
-        is_joint: bool = False,
+        self, sites: Mapping[str, Pipeline], info: dict[str, Any] | None = None, joint: Group | None = None
     ) -> None:
-        self.sites, self.sums, self.templates = dict(sites), dict(sums or {}), dict(templates or {})
-        self.is_joint, self.info = is_joint, {"sites": list(sites)} | (info or {})
+        self.sites, self.is_joint, self.info = dict(sites), joint is not None, {"sites": list(sites)} | (info or {})
+        if joint is not None:
+            self.replace_groups([joint])
 
     def predict(
         self,
@@ -97,12 +93,17 @@ class Fleet(Model):
 
     def replace_groups(self, groups: Sequence[Group]) -> None:
         ensembles = {site: ensemble for group in groups for site, ensemble in group.sites.items()}
-        self.sites = {site: Pipeline(ensembles[site], model.info) for site, model in self.sites.items()}
-        self.sums, self.templates = groups[0].sums, groups[0].templates  # only a joint model, with one group, has any
+        if self.is_joint:
+            (group,) = groups
+            self.sums, self.templates, self.direct = group.sums, group.templates, group.direct
+            self.reconciler, self.fleet_tasks = group.reconciler, tuple(group.tasks())
+        self.sites = {site: Pipeline(ensembles[site], old.info, self.fleet_tasks) for site, old in self.sites.items()}
 
     def map_sites(self, request: Request, work: Work[Result]) -> dict[str, Result]:
-        if self.is_joint:
-            return joint.map_sites(self.groups()[0], request, work)
+        with warnings_by_kind():
+            return joint.map_sites(self.groups()[0], request, work) if self.is_joint else self._map_apart(request, work)
+
+    def _map_apart(self, request: Request, work: Work[Result]) -> dict[str, Result]:
         sites = self.site_ensembles()
         tasks = [ensemble.task for ensemble in sites.values()]
         data = Loader(tasks, request.frame, request.weather, request.baseline, several=True)

@@ -58,7 +58,7 @@ def _new_names(group: Group, data: Loader, request: Request) -> list[str]:
 
 def _load_sites(group: Group, request: Request) -> tuple[Served, object]:
     """Return each site's ensemble and series, and their common origin: by default the newest that any site has."""
-    tasks, unmeasured = [ensemble.task for ensemble in group.sites.values()], "weather" in group.templates
+    tasks, unmeasured = group.tasks(), "weather" in group.templates
     data = Loader(tasks, request.frame, request.weather, request.baseline, several=True, unmeasured=unmeasured)
     data.drop_rows_ahead(request.origin(tasks[0]))
     readings = [reading for reading in data.sites.values() if isinstance(reading, Reading)]
@@ -83,4 +83,6 @@ def _load_sites(group: Group, request: Request) -> tuple[Served, object]:
             return request.moment
         return max(series.time(choose_origin(series, None) + series.task.latency) for series in known.values())
 
-    return try_sites([*wanted, *new], load), origin()
+    served = try_sites([*wanted, *new], load)
+    linked = data.with_fleet({site: series for site, (_, series) in served.items()}, tasks)
+    return {site: (ensemble, linked[site]) for site, (ensemble, _) in served.items()}, origin()

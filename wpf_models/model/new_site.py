@@ -104,6 +104,7 @@ def new_site(
         neighbour_sizes=(),
         weather_neighbours=(),
         weather_only="weather" in templates,
+        place=None,
         normals=(),
         confirmed=(),
     )

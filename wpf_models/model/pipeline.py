@@ -10,6 +10,7 @@ import pandas as pd
 from wpf_models.data import LONE_SITE
 from wpf_models.dataset.load import Loader, recent_part
 from wpf_models.dataset.series import Series
+from wpf_models.dataset.task import Task
 from wpf_models.dataset.weather import Source, WeatherSource
 from wpf_models.errors import WpfError
 from wpf_models.model.base import Model
@@ -36,8 +37,9 @@ class Pipeline(Model):
         [1, 2, 3, 4, 5, 6]
     """
 
-    def __init__(self, ensemble: Ensemble, info: dict[str, Any]) -> None:
+    def __init__(self, ensemble: Ensemble, info: dict[str, Any], fleet_tasks: tuple[Task, ...] = ()) -> None:
         self.ensemble, self.info = ensemble, info | ensemble.describe()
+        self.fleet_tasks = fleet_tasks if ensemble.task.reads_fleet else ()
 
     def predict(
         self,
@@ -109,7 +111,8 @@ class Pipeline(Model):
     def _series(self, request: Request) -> Series:
         task = self.ensemble.task
         data = Loader([task], request.frame, request.weather, request.baseline)
-        return data.drop_rows_ahead(request.origin(task)).series(task)
+        series = data.drop_rows_ahead(request.origin(task)).series(task)
+        return data.with_fleet({LONE_SITE: series}, self.fleet_tasks)[LONE_SITE]
 
     def _recent_series(self, request: Request) -> Series:
         """Read only the rows near the origin where that gives the same forecast, since it is much faster."""

@@ -1,6 +1,6 @@
 """Giving a model new measurements."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial, reduce
@@ -74,7 +74,7 @@ def _present(data: Loader, site: str) -> int:
     return max((time.value for time in times if time is not None), default=EARLIEST)
 
 
-def updated(group: Group, data: Loader) -> Group:
+def updated(group: Group, data: Loader, fleet: Sequence[Task]) -> Group:
     """Return the group after learning from these rows. It may have seen some of them before."""
     frames: dict[str, pd.DataFrame] = {}
     runs: dict[str, Runs | None] = {}
@@ -93,7 +93,7 @@ def updated(group: Group, data: Loader) -> Group:
     group = replace(group, sites={site: _holding(old, held[site]) for site, old in group.sites.items()})
     if not changes:
         return group
-    series = _series(group.sites, frames, runs)
+    series = data.with_fleet(_series(group.sites, frames, runs), fleet)
     step, earliest = next(iter(series.values())).task.step.value, min(changes.values())
     group.start()
     late = not all([service.rewind(earliest // step) for service in group.services()])  # noqa: C419

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -13,12 +15,31 @@ from wpf_models.dataset.task import NOBODY, Task
 from wpf_models.errors import DataError, DataWarning, SettingError
 from wpf_models.guard.doubts import CODE, Doubt
 from wpf_models.guard.spells import STANDSTILL
+from wpf_models.notes import merged_by_kind
 from wpf_models.serving.coverage import lacking_known, runs_cover, silent_sensors, tolerated_gap
 from wpf_models.serving.origins import is_stale, overdue
 
+MOST_MISSING = 0.1  # of a fleet's sites, without a warning to the others
+_held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+
 
 def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=5)
+    if (held := _held.get()) is None:
+        warnings.warn(message, DataWarning, stacklevel=5)
+    else:
+        held.append(message)
+
+
+@contextmanager
+def warnings_by_kind() -> Iterator[None]:
+    """Hold back the block's warnings until it ends, and then give one for each kind that many sites have."""
+    token = _held.set(held := list[str]())
+    try:
+        yield
+    finally:
+        _held.reset(token)
+        for message in merged_by_kind(held):
+            warn(message)
 
 
 def warn_at(task: Task, messages: Iterable[str]) -> None:
@@ -125,6 +146,11 @@ def weaknesses(series: Series, row: int, history: int) -> Iterator[str]:
         age = _span(task, row - int(measured[-1]))
         yield f"The last usable measurement of {task.target!r} is {age} older than expected at {origin}."
     yield from silent_sensor_warnings(series, row)
+    if series.fleet is not None:
+        step = series.first_step + row
+        if (missing := np.isnan(series.fleet.rows(step, step + 1))).mean() > MOST_MISSING:
+            count = f"{missing.sum()} of its {missing.size} sites"
+            yield f"The fleet lacks a measurement at {origin} for {count}. The others stand in."
     for site, value in zip(task.neighbours, series.past[row, len(task.past) :], strict=True):
         if np.isnan(value) and site != NOBODY:
             stand_in = "this site's own" if task.neighbour_sizes else "its training mean"
@@ -138,12 +164,21 @@ def silent_sensor_warnings(series: Series, row: int) -> Iterator[str]:
 
 
 def known_hole_warnings(series: Series, row: int) -> Iterator[str]:
-    rows = np.array([row])
-    if series.known_gaps is not None:
-        for position, name in enumerate(series.task.known):
-            if (holes := (lacking_known(series, rows, position) & series.delivered(rows))[0]).any():
-                count, first = holes.sum(), _first(series, row, holes)
-                yield f"The known covariate {name!r} has no value at {count} of the horizon's times, first at {first}."
+    if series.known_gaps is None:
+        return
+    task, rows = series.task, np.array([row])
+    holes = {name: (lacking_known(series, rows, k) & series.delivered(rows))[0] for k, name in enumerate(task.known)}
+
+    def lacking(leads: Mask) -> str:
+        return f"has no value at {leads.sum()} of the horizon's times, first at {_first(series, row, leads)}."
+
+    for provider in (each for each in task.providers if len(task.providers) > 1 and each.columns[0] in holes):
+        if (absent := np.all([holes[name] for name in provider.columns], axis=0)).any():
+            yield f"The weather source {provider.name!r} {lacking(absent)} The others stand in."
+            holes |= {name: holes[name] & ~absent for name in provider.columns}
+    for name, leads in holes.items():
+        if leads.any():
+            yield f"The known covariate {name!r} {lacking(leads)}"
 
 
 def _weather_weaknesses(series: Series, row: int) -> Iterator[str]:

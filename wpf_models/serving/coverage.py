@@ -3,16 +3,15 @@
 import numpy as np
 
 from wpf_models.arrays import Ints, Mask
-from wpf_models.dataset.series import Series
+from wpf_models.dataset.series import FRESH_STEPS, Series
 from wpf_models.guard.spells import STANDSTILL
 
-FRESH_STEPS = 3  # for so long a covariate's last value may stand in, or for its routine gap if that is longer
 PAIRS_AT_ONCE = 200_000
 
 
 def routine_gap(series: Series, column: str) -> int:
     normal = series.task.normal_of(column)
-    return normal.gap if normal else 0
+    return normal.gap if normal else dict(series.task.known_steps).get(column, 1) - 1
 
 
 def tolerated_gap(series: Series, column: str) -> int:
@@ -55,6 +54,12 @@ def lacking_known(series: Series, origins: Ints, position: int, bridged: int = 0
     return np.asarray(lacking)
 
 
+def _stand_ins(series: Series) -> list[tuple[str, ...]]:
+    """Return the columns of each wind that can serve a forecast alone. There are none without several providers."""
+    providers = series.task.providers
+    return [wind.speed for provider in providers for wind in provider.winds] if len(providers) > 1 else []
+
+
 def runs_cover(series: Series, origins: Ints) -> Mask:
     """Return a mask (origins, leads) of where some source has its main column, or any column if none is main."""
     task, covered = series.task, np.zeros((len(origins), len(series.task.leads)), bool)
@@ -64,6 +69,7 @@ def runs_cover(series: Series, origins: Ints) -> Mask:
     mains = [
         [names.index(name) for name in normal.columns] for normal in task.normals if normal.in_runs and normal.main
     ]
+    mains += [[names.index(name) for name in speed] for speed in _stand_ins(series) if speed[0] in names]
     size = max(PAIRS_AT_ONCE // len(task.leads), 1)
     for some in (slice(first, first + size) for first in range(0, len(origins), size)):
         present = np.isfinite(series.known_at(origins[some], task.steps)[0][:, len(task.known) : -1])
@@ -77,6 +83,12 @@ def runs_cover(series: Series, origins: Ints) -> Mask:
 def weather_covers(series: Series, origins: Ints) -> Mask:
     """Return a mask (origins, leads) of where the main weather columns are present. The others may be missing."""
     task = series.task
+    if winds := _stand_ins(series):
+        covered = runs_cover(series, origins)
+        for speed in (speed for speed in winds if speed[0] in task.known and not covered.all()):
+            lacking = [lacking_known(series, origins, task.known.index(name), FRESH_STEPS) for name in speed]
+            covered |= ~np.any(lacking, axis=0)
+        return covered
     covered = runs_cover(series, origins) if task.weather else np.ones((len(origins), len(task.leads)), bool)
     normals = [normal for normal in task.normals if not normal.in_runs and normal.columns[0] in task.known]
     needed = [name for normal in normals if normal.main for name in normal.columns] if normals else task.known

@@ -145,6 +145,10 @@ class Ensemble:
             "updated_until": self.service and self.service.until(self.task, self.self_check.series),
         }
 
+    def reads(self, kind: str) -> bool:
+        """Return whether a member has a feature that needs this kind of input, by the words of `Feature.needs`."""
+        return any(kind in feature.needs for member in self.members for feature in member.features())
+
     @property
     def span(self) -> int:
         """Rows up to an origin that can affect its forecast."""

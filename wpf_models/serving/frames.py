@@ -50,6 +50,11 @@ class Forecasts:
     sources: NDArray[np.int8] | None = None  # (origins, leads): positions in `SOURCES`; None if all are full
 
     @property
+    def steps(self) -> Ints:
+        """The origins as steps since 1970, which are the same at every site."""
+        return self.series.first_step + self.origins
+
+    @property
     def quantiles(self) -> Floats:
         return self.distribution[..., : len(self.levels)]
 

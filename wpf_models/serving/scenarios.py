@@ -23,10 +23,11 @@ from wpf_models.serving.ensemble import Ensemble
 
 RAMP_SHARE, RAMP_SECONDS = 0.25, 4 * 3600
 MOST_DRAWN = 50_000_000  # scenarios times leads times sites
+SITES_IN_FULL = 12  # in a larger fleet, each site learns its dependence from fewer origins
 LEARNT_FROM = 120 * 86_400  # seconds before the end of the data
 
 
-def learn_dependence(ensemble: Ensemble, series: Series, end: int) -> Dependence | None:
+def learn_dependence(ensemble: Ensemble, series: Series, end: int, sites: int = 1) -> Dependence | None:
     """Learn the copula from the newest training errors. They are too small, but correlate as later errors do."""
     task = series.task
     span = max(int(LEARNT_FROM / task.step_seconds), 4 * task.last_step)
@@ -34,7 +35,7 @@ def learn_dependence(ensemble: Ensemble, series: Series, end: int) -> Dependence
     rows = series.origins(max(stop - span, ensemble.shortest), stop)
     if len(rows) < FEWEST_ORIGINS:
         return None
-    most = int(np.clip(MOST_PAIRS // len(task.leads), 4 * FEWEST_ORIGINS, MOST_ORIGINS))
+    most = int(np.clip(MOST_PAIRS // len(task.leads) // (1 + sites // SITES_IN_FULL), 4 * FEWEST_ORIGINS, MOST_ORIGINS))
     rows = series.share_of(rows, most / (len(rows) if task.issue_at else min(span, stop)))
     quantiles = ensemble.frozen_forecast(series, rows, tuple(GRID))[1]
     return Dependence.learn(series.first_step + rows, quantiles, take(series.actual[:end], rows[:, None] + task.steps))

@@ -69,6 +69,7 @@ class SelfCheck:
             doubted=None,
             doubts=(),
             notices=(),
+            fleet=series.fleet and series.fleet.between(series.first_step + row - span, series.first_step + row + 1),
             availability=None if series.availability is None else series.availability[first : reached[-1] + 1].copy(),
         )
         return cls(sample, row - first, *forecaster(sample, np.array([row - first])))

@@ -17,7 +17,22 @@ DISTRIBUTIONS = {
     "xgboost": ("xgboost", "xgboost-cpu"),
     "PyEMD": ("EMD-signal",),
     "chronos": ("chronos-forecasting",),
-} | {name: (name,) for name in (*CORE, "numba", "statsmodels", "torch", "vmdpy", "niapy", "cmaes", "optuna", "ray")}
+} | {
+    name: (name,)
+    for name in (
+        *CORE,
+        "numba",
+        "statsmodels",
+        "torch",
+        "vmdpy",
+        "niapy",
+        "cmaes",
+        "optuna",
+        "ray",
+        "lightgbm",
+        "catboost",
+    )
+}
 
 
 def libraries_of(value: object) -> set[str]:
