@@ -144,7 +144,7 @@ def _prepare(
     if folder.started and folder.is_fleet != (several and not settings.joint):
         held = "a fleet's sites, one by one" if folder.is_fleet else "one site, or of a joint fleet"
         raise SettingError(f"{folder.path} holds the run of {held}: check --id and --joint.")
-    options = weather_options(settings, weather)
+    options = weather_options(settings, weather, is_guarded(context))
     columns, sites = wanted_columns(settings, options), None
     if several or settings.neighbours:
         sites = read_sites(source, replace(read_options(settings), select=None), columns)

@@ -27,7 +27,7 @@ from wpf_models.serving.stack import weighted_sum
 # Trial numbers of the baselines, which are in no leaderboard.
 PERSISTENCE, REFERENCE, POWER_CURVE = -1, -2, -3
 _BASELINES: dict[int, dict[str, Any]] = {
-    PERSISTENCE: {"method": None, "learners": [{"name": "persistence"}]},
+    PERSISTENCE: {"method": None, "learners": [{"name": "persistence"}], "features": {"covariates": False}},
     REFERENCE: {"method": None, "learners": [{"name": "ridge"}]},
     POWER_CURVE: {
         "method": None,

@@ -20,6 +20,8 @@ from search.problem.splits import Splits, make_splits
 from search.problem.sums import Levels, Sums
 from wpf_models.data import LONE_SITE, Reading
 from wpf_models.data.quality import runs_of
+from wpf_models.data.weather.gridded.files import is_gridded
+from wpf_models.data.weather.gridded.grids import MOST_POINTS
 from wpf_models.dataset.faults import FAULTS
 from wpf_models.dataset.load import Sites, site_reading, with_neighbours
 from wpf_models.dataset.normals import full_availability
@@ -169,7 +171,7 @@ def capacity_of(settings: Settings) -> float | str | None:
     return capacity
 
 
-def weather_options(settings: Settings, weather: WeatherSource | None) -> WeatherOptions | None:
+def weather_options(settings: Settings, weather: WeatherSource | None, guarded: bool = True) -> WeatherOptions | None:
     """Choose the weather files' columns: the known ones that they have, or all if they have none of those."""
     issue, valid, lead, zone = (
         settings.weather_issue,
@@ -178,7 +180,12 @@ def weather_options(settings: Settings, weather: WeatherSource | None) -> Weathe
         settings.weather_timezone,
     )
     details = (issue, valid, lead, zone, settings.weather_delay)
-    if not (files := [file for file in listed(weather) if file is not None]):
+    files = [file for file in listed(weather) if file is not None]
+    if settings.grid_points and not any(map(is_gridded, files)):
+        raise SettingError("--grid-points reads a grid. Give GRIB, NetCDF or Zarr with --weather, or leave it out.")
+    if not 1 < (settings.grid_points or 2) <= MOST_POINTS:
+        raise SettingError(f"--grid-points takes 2 to {MOST_POINTS}, such as 4, 9 or 16; not {settings.grid_points}.")
+    if not files:
         if any(detail is not None for detail in details):
             raise SettingError("The --weather-… options describe a file of weather runs. Name it with --weather.")
         return None
@@ -192,6 +199,7 @@ def weather_options(settings: Settings, weather: WeatherSource | None) -> Weathe
         options = WeatherOptions(
             issue=issue, valid=valid, lead=lead, timezone=zone, delay_seconds=delay, name=name_of(file)
         )
+        options = replace(options, grid_points=settings.grid_points or 0, member_quantiles=guarded)
         offered = offered_columns(file, options) if settings.known else ()
         sources.append(replace(options, columns=tuple(name for name in settings.known if name in offered) or None))
     if len(sources) == 1:

@@ -35,7 +35,7 @@ class OverrunPolicy:
     closing_share: float = 0.43
     """The share of the overrun, up to `closing_seconds`, for intervals, fallbacks, writing files and exiting."""
     closing_seconds: float = 14.0
-    closing_seconds_per_forecast: float = 1e-5
+    closing_seconds_per_forecast: float = 4e-6
     """Further closing time for each forecast of the holdout."""
 
 

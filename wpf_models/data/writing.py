@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow.csv
 
@@ -122,14 +123,21 @@ def as_cell(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
 
 
+def _iso_times(times: pd.DatetimeIndex) -> list[str]:
+    """Return what `isoformat` gives, which numpy writes much faster for whole seconds in UTC or without a zone."""
+    if str(times.tz) in ("None", "UTC") and (times == times.floor("s")).all():
+        return [text + "+00:00" * (times.tz is not None) for text in np.datetime_as_string(times.values, "s").tolist()]
+    return ["" if pd.isna(time) else time.isoformat() for time in times]
+
+
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
     cells = table.copy()
     for name, column in table.items():
         if pd.api.types.is_datetime64_any_dtype(column):
             codes, times = pd.factorize(column, use_na_sentinel=False)
-            cells[name] = pd.Index(["" if pd.isna(time) else time.isoformat() for time in times], dtype=object).take(
-                codes
-            )
+            cells[name] = pd.Index(_iso_times(times), dtype=object).take(codes)
+        elif isinstance(column.dtype, pd.StringDtype):
+            cells[name] = column.replace({text: as_cell(text) for text in column.unique() if as_cell(text) is not text})
         elif not pd.api.types.is_numeric_dtype(column):
             cells[name] = column.map(as_cell)
     return cells
@@ -181,5 +189,6 @@ def write_long_table(path: Path, tables: Iterable[pd.DataFrame]) -> None:
         writer = None
         for table in tables:
             part = pyarrow.Table.from_pandas(table, preserve_index=False)
-            writer = writer or stack.enter_context(parquet.ParquetWriter(draft, part.schema))
+            repeating = [field.name for field in part.schema if not pyarrow.types.is_floating(field.type)]
+            writer = writer or stack.enter_context(parquet.ParquetWriter(draft, part.schema, use_dictionary=repeating))
             writer.write_table(part)

@@ -33,11 +33,11 @@ def site_reading(sites: Sites, site: str | None) -> Reading:
 def with_neighbours(frame: pd.DataFrame, sites: Sites, neighbours: tuple[str, ...]) -> pd.DataFrame:
     """Return the site's table, with each neighbour's target as a column: an empty one if the neighbour is missing."""
     others = {neighbour_column(site, k): sites.get(site) for k, site in enumerate(neighbours)}
-    columns = {
-        name: other.frame[other.target].reindex(frame.index) if isinstance(other, Reading) else np.nan
-        for name, other in others.items()
-    }
-    return frame.assign(**columns)
+    columns = {name: column.to_numpy() for name, column in frame.items()}
+    for name, other in others.items():
+        target = other.frame[other.target] if isinstance(other, Reading) else pd.Series(np.nan, frame.index)
+        columns[name] = (target if target.index.equals(frame.index) else target.reindex(frame.index)).to_numpy()
+    return pd.DataFrame(columns, frame.index)  # much faster than inserting each column
 
 
 class Loader:

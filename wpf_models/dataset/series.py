@@ -266,7 +266,10 @@ class Series:
         return self.start + np.asarray(rows, np.int64) * self.task.step.value
 
     def times(self, rows: Ints) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex((self.nanoseconds(rows) // 1000).view("datetime64[us]"), tz=self._zone, name="time")
+        return self.as_times(self.nanoseconds(rows))
+
+    def as_times(self, nanoseconds: Ints) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex((nanoseconds // 1000).view("datetime64[us]"), tz=self._zone, name="time")
 
     def time(self, row: int) -> pd.Timestamp:
         return self.task.timestamp(self.start + int(row) * self.task.step.value)

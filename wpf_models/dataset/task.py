@@ -35,6 +35,8 @@ class WeatherOptions:
     delay_seconds: float = 0.0
     timezone: str | None = None  # of times that state none; by default that of the measurements
     dialect: dict[str, Any] = field(default_factory=dict)
+    grid_points: int = 0  # of a grid, so many points around the site are read too
+    member_quantiles: bool = False  # without `columns`, an ensemble's speeds give quantiles too
     name: str = ""  # of the file, to tell several apart
     sources: tuple["WeatherOptions", ...] = ()  # of several files; `columns` then holds all of theirs, in order
 

@@ -104,6 +104,8 @@ def read_source(source: Source, options: WeatherOptions, reading: ReadOptions) -
         like=like or None,
         site=(reading.id, reading.select) if reading.id and reading.select else None,
         location=reading.location,
+        grid_points=options.grid_points,
+        member_quantiles=options.member_quantiles,
     )
     zone, before = runs.dialect.get("assumed_zone"), options.dialect.get("assumed_zone")
     if (

@@ -89,9 +89,14 @@ class PooledInputs(Inputs):
         return table[np.argsort(order)]
 
     def by_lead(self, positions: Ints, leads: Ints) -> Table:
+        first = self.parts[0]
+        if not first.features.by_lead.features and first.expected is None and first.first_stage is None:
+            return Table.of({}, len(positions))
         return self._gathered(Inputs.by_lead, positions, leads)
 
     def clock(self, positions: Ints, steps: Ints) -> Table:
+        if len({part.series.start for part in self.parts}) == 1:  # then a row is the same time at every site
+            return super().clock(positions, steps)
         return self._gathered(Inputs.clock, positions, steps)
 
     def at_target(self, positions: Ints, steps: Ints) -> Table:

@@ -1,5 +1,6 @@
 """The forecaster that reads the target's history: a first stage, and optionally a recombination and a corrector."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Self
@@ -77,31 +78,53 @@ class Forecaster(Member):
 
     def modelled(self, series: Series, origins: Ints, cache: ComponentCache) -> Forecast:
         """Return the forecast as a share of capacity, with quantiles if the last learner fits them."""
-        parts, fits_quantiles = self.stage_.predict(series, origins, cache), self.config.fits_quantiles
-        point = self.total(parts, series, origins)
-        if self.corrector_ is None or not (self.gain_ or fits_quantiles):
-            return Forecast(point, parts[:, 0] if fits_quantiles else None)
-        correction = self.corrector_.predict(self.second_inputs(series, origins, point, cache, False))
+        return self.modelled_together([(self, series, origins, cache)])[0]
+
+    @staticmethod
+    def modelled_together(sites: Sequence[tuple["Forecaster", Series, Ints, ComponentCache]]) -> list[Forecast]:
+        """As `modelled`, for sites that share their learners. Each learner is called once."""
+        first, fits_quantiles = sites[0][0], sites[0][0].config.fits_quantiles
+        parts = FirstStage.predict_together([(member.stage_, *request) for member, *request in sites])  # type: ignore[misc]
+        points = [
+            member.total(own, series, origins) for (member, series, origins, _), own in zip(sites, parts, strict=True)
+        ]
+        if first.corrector_ is None or not (first.gain_ or fits_quantiles):
+            return [
+                Forecast(point, own[:, 0] if fits_quantiles else None) for point, own in zip(points, parts, strict=True)
+            ]
+        inputs = [
+            member.second_inputs(series, origins, point, cache, False)
+            for (member, series, origins, cache), point in zip(sites, points, strict=True)
+        ]
+        corrections = first.corrector_.predict_sites(inputs)
+        return [
+            member._corrected(point, correction, series, origins)
+            for (member, series, origins, _), point, correction in zip(sites, points, corrections, strict=True)
+        ]
+
+    def _corrected(self, point: Floats, correction: Floats, series: Series, origins: Ints) -> Forecast:
         # The gain moves the centre, and leaves the quantiles' distances from it.
         correction = correction.T - (1 - self.gain_) * centre_of(correction, self.config.median).T
         corrected = (point.T + self.stage_.transform_.unit(series, origins).T * correction).T
-        return Forecast(self._point(corrected, series, origins), corrected if fits_quantiles else None)
+        return Forecast(self._point(corrected, series, origins), corrected if self.config.fits_quantiles else None)
+
+    def finished(self, modelled: Forecast, series: Series, origins: Ints, quantiles: bool) -> Forecast:
+        """Return a result of `modelled` in the user's units, with quantiles only if they are asked for."""
+        if not quantiles:
+            modelled = Forecast(modelled.point)
+        elif self.errors_ is not None:
+            modelled = Forecast(modelled.point, self.errors_.predict(modelled.point))
+        if not (forecast := modelled * series.units(origins)).is_finite():
+            raise FloatingPointError("The forecast holds NaN.")
+        return forecast
 
     def forecast(
         self, series: Series, origins: Ints, cache: ComponentCache, leads: Leads = ALL_LEADS, quantiles: bool = False
     ) -> Forecast:
-        parts = []
-        for batch in batches(series, origins):
-            part = self.modelled(series, batch, cache)
-            if not quantiles:
-                part = Forecast(part.point)
-            elif self.errors_ is not None:
-                part = Forecast(part.point, self.errors_.predict(part.point))
-            parts.append(part * series.units(batch))
-        forecast = Forecast.concatenated(parts)
-        if not forecast.is_finite():
-            raise FloatingPointError("The forecast holds NaN.")
-        return forecast[:, leads]
+        parts = [
+            self.finished(self.modelled(series, at, cache), series, at, quantiles) for at in batches(series, origins)
+        ]
+        return Forecast.concatenated(parts)[:, leads]
 
     def for_new_site(self, site: Training) -> Self:
         new, series = copy(self), site.series

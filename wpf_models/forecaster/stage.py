@@ -246,12 +246,26 @@ class FirstStage:
             return learners[0 if is_stationary(path) else -1]
         return learners[min(part, len(learners) - 1)]
 
-    def _forecast(self, inputs: list[Inputs]) -> Floats:
-        pairs = zip(self.strategies_, inputs, strict=True)
+    def _undone(self, inputs: list[Inputs], outputs: Sequence[Floats]) -> Floats:
+        """Undo the transform of each strategy's output."""
         anchor, unit = self.transform_.anchor, self.transform_.unit(inputs[0].series, inputs[0].origins)
-        return np.stack(
-            [(anchor(given.own).T + unit.T * strategy.predict(given).T).T for strategy, given in pairs], axis=1
+        pairs = zip(inputs, outputs, strict=True)
+        return np.stack([(anchor(given.own).T + unit.T * output.T).T for given, output in pairs], axis=1)
+
+    def _forecast(self, inputs: list[Inputs]) -> Floats:
+        return self._undone(
+            inputs, [strategy.predict(own) for strategy, own in zip(self.strategies_, inputs, strict=True)]
         )
+
+    @staticmethod
+    def predict_together(sites: Sequence[tuple["FirstStage", Series, Ints, ComponentCache]]) -> list[Floats]:
+        """As `predict`, for sites that share `strategies_`."""
+        first = sites[0][0]
+        if len(sites) == 1 or (first.sampling_ is not None and first.sampling_.passes):
+            return [stage.predict(series, origins, cache) for stage, series, origins, cache in sites]
+        inputs = [stage.inputs(series, origins, cache) for stage, series, origins, cache in sites]
+        outputs = [strategy.predict_sites([own[k] for own in inputs]) for k, strategy in enumerate(first.strategies_)]
+        return [site[0]._undone(own, parts) for site, own, *parts in zip(sites, inputs, *outputs, strict=True)]
 
     def predict(self, series: Series, origins: Ints, cache: ComponentCache) -> Floats:
         """Return (origins, parts, leads), where a part is a component or the total. Quantiles add an axis."""

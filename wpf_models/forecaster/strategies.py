@@ -12,7 +12,7 @@ import numpy as np
 
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import take
-from wpf_models.features import Inputs, Table
+from wpf_models.features import Inputs, PooledInputs, Table
 from wpf_models.features.channels import correlation
 from wpf_models.features.scaling import Scaler
 from wpf_models.features.windows import covariate_windows
@@ -75,6 +75,11 @@ class Strategy(ABC):
     @abstractmethod
     def predict(self, inputs: Inputs) -> Floats:
         """Return the transformed targets (origins, leads), with an axis of levels if the learner fits quantiles."""
+
+    def predict_sites(self, sites: Sequence[Inputs]) -> list[Floats]:
+        """Return `predict` of each site's inputs, from one pass."""
+        output = self.predict(PooledInputs.of(sites))
+        return [output] if len(sites) == 1 else np.split(output, np.cumsum([len(site.origins) for site in sites[:-1]]))
 
 
 class _Tabular(Strategy):

@@ -31,14 +31,16 @@ from wpf_models.model.refitting import growth_of, ready_to_refit, with_growth
 from wpf_models.model.request import Request, Result, Work, with_costs
 from wpf_models.model.updating import updated
 from wpf_models.paths import local_path
+from wpf_models.serving.batch import with_member_forecasts
 from wpf_models.serving.checks import warn, warnings_by_kind
 from wpf_models.serving.ensemble import Ensemble
 from wpf_models.serving.frames import Forecasts, by_site
 from wpf_models.serving.issuing import checked_origin, forecast_all, forecast_once
 from wpf_models.serving.operation import Group, trainings_of
+from wpf_models.serving.origins import choose_origin
 from wpf_models.serving.reconciliation import Reconciler
 from wpf_models.serving.scenarios import Ramp, ramp_chances, trajectories, within_limits
-from wpf_models.serving.sources import serve
+from wpf_models.serving.sources import serve, served_in_full
 from wpf_models.serving.sums import SiteSum
 
 RAMP_DRAWS = 2_000
@@ -94,14 +96,19 @@ class Model(ABC):
 
     def issue(self, request: Request, quantiles: Sequence[float], fallback: bool) -> dict[str, Forecasts]:
         """Return the forecast of each site and sum from one origin."""
-
-        def forecast(ensemble: Ensemble, series: Series, origin: object) -> Forecasts:
-            return forecast_once(ensemble, with_costs(series, request.costs), origin, quantiles)
-
-        if not fallback:
-            return self.forecasts(request, forecast)
         with warnings_by_kind():
-            return self._with_sums(self._deliver(request, quantiles))
+            return self._with_sums(self._deliver(request, quantiles) if fallback else self._in_full(request, quantiles))
+
+    def _in_full(self, request: Request, quantiles: Sequence[float]) -> dict[str, Forecasts]:
+        """Forecast every site whose inputs the full model has."""
+
+        def checked(ensemble: Ensemble, series: Series, origin: object) -> tuple[Ensemble, Series, int]:
+            return _with_origin_row(ensemble, with_costs(series, request.costs), origin)
+
+        ensembles = with_member_forecasts(sites := self.map_sites(request, checked))
+        return {
+            site: forecast_once(ensembles[site], series, row, quantiles) for site, (_, series, row) in sites.items()
+        }
 
     def _deliver(self, request: Request, quantiles: Sequence[float]) -> dict[str, Forecasts]:
         """Forecast every site, with fallbacks where its inputs are missing."""
@@ -111,12 +118,16 @@ class Model(ABC):
         origin = due_origin(sites, data.drop_rows_ahead(request.origin(tasks[0])), request.moment)
         served = {site: (ensemble, series_around(ensemble, data, origin)) for site, ensemble in sites.items()}
         served |= self.new_sites(data, replace(request, moment=origin))
-        forecasts = {}
-        every = {site: series for site, (_, series) in served.items() if series is not None}
-        for site, series in data.with_fleet(every, self.fleet_tasks).items():
-            ensemble = served[site][0]
-            series, problems = with_costs(series, request.costs), data.problems(series.task.reading.select)
-            forecasts[site] = deliver(ensemble, series, origin, quantiles, problems, request.moment is None)
+        every = {site: with_costs(series, request.costs) for site, (_, series) in served.items() if series is not None}
+        every, complete, forecasts = data.with_fleet(every, self.fleet_tasks), {}, {}
+        for site, series in every.items() if self.is_joint else ():
+            row = choose_origin(series, origin)
+            if np.isfinite(series.values[0]) and served_in_full(served[site][0], series, np.array([row])).all():
+                complete[site] = served[site][0], series, row
+        ensembles = {site: ensemble for site, (ensemble, _) in served.items()} | with_member_forecasts(complete)
+        for site, series in every.items():
+            problems = data.problems(series.task.reading.select)
+            forecasts[site] = deliver(ensembles[site], series, origin, quantiles, problems, request.moment is None)
         return forecasts
 
     def backtest(self, frame: Source, start: object = None, *, weather: WeatherSource | None = None) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from wpf_models.errors import WpfError
 from wpf_models.model.base import Model
 from wpf_models.model.request import Request, Result, Work, with_costs
 from wpf_models.serving.ensemble import Ensemble
-from wpf_models.serving.issuing import forecast_once
+from wpf_models.serving.issuing import checked_origin, forecast_once
 from wpf_models.serving.operation import Group
 from wpf_models.serving.origins import choose_origin
 
@@ -89,7 +89,7 @@ class Pipeline(Model):
         if fallback:
             return self.issue(request, quantiles, fallback)[LONE_SITE].by_time(with_source=True)
         series = with_costs(self._recent_series(request), costs)
-        return forecast_once(self.ensemble, series, origin, quantiles).by_time()
+        return forecast_once(self.ensemble, series, checked_origin(self.ensemble, series, origin), quantiles).by_time()
 
     def site_ensembles(self) -> dict[str, Ensemble]:
         return {LONE_SITE: self.ensemble}

@@ -90,6 +90,7 @@ class Ensemble:
         int, ...
     ] = ()  # the positions of the members whose own quantiles are mixed into `Intervals`
     relearn_from: int | None = None  # nanoseconds: a confirmed change makes the next update go back to here
+    prepared: tuple[Series, Ints, list[Forecast]] | None = None  # its members' forecasts, during one call only
 
     def set_members(self, members: Sequence[Member], task: Task, bounds: Bounds, growth: float, longest: int) -> Self:
         """Set the members and what follows from them. `longest` is the most history that the intervals may ask for."""
@@ -167,9 +168,16 @@ class Ensemble:
             raise DataError(f"The data holds no origin with {self.history} steps of history and a measured outcome.")
         return origins
 
+    @property
+    def with_quantiles(self) -> Sequence[int]:
+        """The positions of the members whose quantiles the intervals read."""
+        return range(len(self.members)) if self.intervals.needs_member_quantiles else self.quantile_members
+
     def _members_at(self, series: Series, origins: Ints) -> Iterator[tuple[slice, list[Forecast]]]:
-        cache, count = ComponentCache(series.filled), len(self.members)
-        with_quantiles = range(count) if self.intervals.needs_member_quantiles else self.quantile_members
+        if self.prepared is not None and self.prepared[0] is series and np.array_equal(self.prepared[1], origins):
+            yield slice(None), self.prepared[2]
+            return
+        cache, count, with_quantiles = ComponentCache(series.filled), len(self.members), self.with_quantiles
         size = max(VALUES_AT_ONCE // (len(self.task.leads) * (count + len(GRID) * len(with_quantiles))), 1)
         for batch in (slice(first, first + size) for first in range(0, len(origins), size)):
             yield (

@@ -80,7 +80,7 @@ class Forecasts:
             self.series, self.origins[kept], self.point[kept], self.distribution[kept], self.levels, sources
         )
 
-    def _columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, Any]:
         names = [*map(quantile_name, self.levels), *(["bid"] if self.series.task.costs else [])]
         return {"forecast": self.point.ravel()} | {
             name: self.distribution[..., k].ravel() for k, name in enumerate(names)
@@ -92,7 +92,7 @@ class Forecasts:
     def by_time(self, with_source: bool = False) -> pd.DataFrame:
         """Return a row for each lead of the only origin, which is put in `attrs`."""
         (row,), series = self.origins, self.series
-        columns, times = self._columns(), series.times(row + series.task.steps)
+        columns, times = self.columns(), series.times(row + series.task.steps)
         table = pd.DataFrame(np.array(list(columns.values())).T, times, _header(tuple(columns)).copy(), copy=False)
         table = self._delivered(table.assign(source=self.source_names().ravel()) if with_source else table)
         table.attrs["origin"] = series.time(row + series.task.latency)
@@ -107,7 +107,7 @@ class Forecasts:
             "time": series.times((origins[:, None] + task.steps).ravel()),
             "actual": series.outcomes(origins).ravel(),
         }
-        return self._delivered(pd.DataFrame(keys | self._columns())).reset_index(drop=True)
+        return self._delivered(pd.DataFrame(keys | self.columns())).reset_index(drop=True)
 
 
 def fallback_shares(sites: Sequence[Forecasts]) -> dict[str, float]:
@@ -133,8 +133,17 @@ def by_site(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 def forecast_table(forecasts: dict[str, Forecasts], with_source: bool = False) -> pd.DataFrame:
     """Return a lone site's forecast by time, or a fleet's with the columns `site` and `origin` in front."""
-    tables = {site: forecasts[site].by_time(with_source) for site in forecasts}
-    if LONE_SITE not in tables:
-        for table in tables.values():
-            table.insert(0, "origin", table.attrs.pop("origin"))
-    return by_site(tables)
+    if LONE_SITE in forecasts:
+        return forecasts[LONE_SITE].by_time(with_source)
+    # One table from joined arrays, since a table for each site would take longer than its forecast.
+    parts = []
+    for site, own in forecasts.items():
+        series, task, count = own.series, own.series.task, own.point.size
+        origin = np.repeat(series.nanoseconds(own.origins + task.latency), count)
+        columns = {"time": series.nanoseconds(own.origins + task.steps), "site": np.full(count, site, object)}
+        columns |= {"origin": origin} | own.columns() | ({"source": own.source_names().ravel()} if with_source else {})
+        delivered = series.delivered(own.origins).ravel()
+        parts.append({name: column[delivered] for name, column in columns.items()})
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    times, origins = (series.as_times(joined[name]) for name in ("time", "origin"))
+    return pd.DataFrame({name: joined[name] for name in joined if name != "time"} | {"origin": origins}, times)

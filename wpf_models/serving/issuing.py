@@ -31,10 +31,10 @@ def checked_origin(ensemble: Ensemble, series: Series, origin: object) -> int:
     return row
 
 
-def forecast_once(ensemble: Ensemble, series: Series, origin: object, quantiles: Sequence[float]) -> Forecasts:
-    levels = ensemble.levels(quantiles)
-    rows = np.array([checked_origin(ensemble, series, origin)])
-    warn_if_updated_later(ensemble, series, int(rows[0]))
+def forecast_once(ensemble: Ensemble, series: Series, row: int, quantiles: Sequence[float]) -> Forecasts:
+    """Return the forecast from a row that `checked_origin` gave."""
+    levels, rows = ensemble.levels(quantiles), np.array([row])
+    warn_if_updated_later(ensemble, series, row)
     return Forecasts(series, rows, *ensemble.forecast(series, rows, levels_to_compute(series.task, levels)), levels)
 
 

@@ -32,11 +32,19 @@ def _limits(ensemble: Ensemble, forecasts: Forecasts) -> Floats:
 
 
 def _recentred(forecasts: Forecasts, point: Floats, stretch: Floats, limits: Floats) -> Floats:
-    """Return the quantiles, moved to lie around another point and stretched."""
-    quantiles = forecasts.distribution - forecasts.point[..., None]
-    quantiles *= stretch[..., None]
-    quantiles += point[..., None]
-    return np.clip(quantiles, *limits[..., None], out=quantiles)
+    """Return the quantiles, moved to lie around another point and stretched.
+
+    The move fades to nothing at the limits, since the chance of a calm or of full power stays there.
+    """
+    quantiles, old, (low, high) = forecasts.distribution, forecasts.point[..., None], limits[..., None]
+    tiny = 1e-9 * (high - low) + 1e-300
+    fading = np.minimum(
+        (quantiles - low) / np.maximum(old - low, tiny), (high - quantiles) / np.maximum(high - old, tiny)
+    )
+    move = (point[..., None] - old) + (stretch[..., None] - 1) * (quantiles - old)
+    moved = np.clip(quantiles + fading.clip(0, 1) * move, low, high)
+    moved[..., : len(forecasts.levels)].sort()
+    return moved
 
 
 @dataclass(frozen=True)

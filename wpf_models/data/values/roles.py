@@ -79,6 +79,13 @@ def find_vectors(names: Sequence[str]) -> tuple[tuple[str, str], ...]:
     return tuple(pairs.items())
 
 
+def north_parts(name: str) -> list[str]:
+    """Return the names that the v of this u may have, in lower and in upper case."""
+    found = [re.sub(east, north, name, count=1, flags=re.IGNORECASE) for east, north in _COMPONENTS]
+    found += [re.sub(east, north.upper(), name, count=1, flags=re.IGNORECASE) for east, north in _COMPONENTS]
+    return [partner for partner in found if partner != name]
+
+
 def rows_by_site(table: Table, columns: Sequence[str], rows: np.ndarray) -> dict[str, np.ndarray]:
     """`rows` grouped by their text in `columns`, in order of appearance."""
     codes, sites = distinct_texts(labels(table, columns).take(rows))

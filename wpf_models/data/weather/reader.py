@@ -24,17 +24,22 @@ def read_weather(
     site: tuple[str, str] | None = None,
     like: Mapping[str, Any] | None = None,
     location: str | None = None,
+    grid_points: int = 0,
+    member_quantiles: bool = False,
 ) -> WeatherRuns:
     """Read forecasts that have an issue time, and a valid time or a lead (in hours, or as durations).
 
     `source` is a table, or GRIB, NetCDF or Zarr, or a folder or pattern of those. `location` is "LAT,LON" or the path
     of a table of sites, and says where to read a grid. `site` is a column and an id: it picks the row of that table, or
     the rows of a table of runs that has the column. `timezone` is the zone of a table's times that state none; a
-    grid's are in UTC. `like` is the `dialect` of earlier runs, and settles what these leave open.
+    grid's are in UTC. `like` is the `dialect` of earlier runs, and settles what these leave open. A grid adds columns
+    for the wind at so many `grid_points` around the site, and with `member_quantiles` for an ensemble's speeds.
     """
     if is_gridded(source):
-        request = Request(columns=tuple(columns) if columns else None, issue=issue, valid=valid, lead=lead)
-        runs = read_gridded(source, request, location, site, like or {})
+        request = Request(
+            columns=tuple(columns) if columns else None, issue=issue, valid=valid, lead=lead, grid_points=grid_points
+        )
+        runs = read_gridded(source, request, location, site, like or {}, member_quantiles)
     else:
         runs = read_table(
             source,
@@ -57,5 +62,5 @@ def weather_columns(
 ) -> tuple[str, ...]:
     """Return the columns that `read_weather` can give. It needs no site, and reads no values from a grid."""
     if is_gridded(source):
-        return gridded_columns(source, Request(issue=issue, valid=valid, lead=lead))
+        return gridded_columns(source, Request(issue=issue, valid=valid, lead=lead), quantiles=True)
     return table_columns(source, issue, valid, lead)

@@ -83,12 +83,23 @@ class _Dataset:
         variable = self.dataset.variables[name]
         key = variable.dims, variable.attrs.get("grid_mapping")
         if key not in self._located:
-            found = grid_of(self.dataset, name, time_dims)
-            self._located[key] = found and (found[0], found[1].about, list(map(found[1].around, self.request.points)))
+            self._located[key] = None
+            if found := grid_of(self.dataset, name, time_dims):
+                (space, grid), points = found, self.request.points
+                nearest = tuple(grid.nearest(point, self.request.grid_points) for point in points)
+                self._located[key] = space, grid.about, list(map(grid.around, points)), nearest
         return self._located[key]
 
     def _levels(
-        self, name: str, variable: Any, issue: Any, valid: Any, space: tuple[str, ...], grid: str, stencils: list[Any]
+        self,
+        name: str,
+        variable: Any,
+        issue: Any,
+        valid: Any,
+        space: tuple[str, ...],
+        grid: str,
+        stencils: list[Any],
+        nearest: Any,
     ) -> Iterator[Field]:
         """Yield a field for each position along the dimensions that are not time, space or members."""
         member = self._member(variable)
@@ -126,6 +137,7 @@ class _Dataset:
                 member=flat(member)[timed],
                 values=values[timed],
                 inside=tuple(stencil is not None for stencil in stencils),
+                nearest=nearest,
             )
 
     def _around(self, name: str, level: dict[str, int], space: tuple[str, ...], stencil: Stencil) -> np.ndarray:

@@ -20,6 +20,7 @@ class Request:
     issue: str | None = None
     valid: str | None = None
     lead: str | None = None
+    grid_points: int = 0  # so many points nearest to each site are named in the fields
 
     def wants(self, name: str) -> bool:
         return self.columns is None or name in self.columns or name + SPREAD in self.columns
@@ -44,6 +45,7 @@ class Field:
     member: np.ndarray
     values: np.ndarray
     inside: tuple[bool, ...]
+    nearest: tuple[tuple[Point, ...], ...] = ()  # by site
 
 
 def at_level(name: str, level: float, unit: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from wpf_models.data.weather.gridded import grids
 from wpf_models.data.weather.gridded.fields import SPREAD, Field, Request, at_level, is_direction
+from wpf_models.data.weather.gridded.locations import Point
 from wpf_models.errors import DataError
 
 _LEVEL_UNITS = {"heightAboveGround": "m", "isobaricInhPa": "hPa", "isobaricInPa": "Pa"}
@@ -25,6 +26,7 @@ class GribReader:
     def __init__(self, request: Request, notes: list[str]) -> None:
         self.request, self.notes = request, notes
         self._grids: dict[str, tuple[str, list[grids.Stencil | None]]] = {}
+        self._nearest: dict[str, tuple[tuple[Point, ...], ...]] = {}
 
     def fields(self, path: Path, file: str) -> Iterator[Field]:
         import cfgrib
@@ -56,6 +58,7 @@ class GribReader:
                 member=member,
                 values=np.array(values, dtype=np.float64),
                 inside=tuple(stencil is not None for stencil in self._grids[grid][1]),
+                nearest=self._nearest[grid],
                 **facts,
             )
 
@@ -64,6 +67,7 @@ class GribReader:
         if key not in self._grids:
             grid = _grid(message, file)
             self._grids[key] = grid.about, [_in_message(message, grid.around(point)) for point in self.request.points]
+            self._nearest[key] = tuple(grid.nearest(point, self.request.grid_points) for point in self.request.points)
         return self._grids[key]
 
     def _tell(self, message: Any, name: str) -> None:

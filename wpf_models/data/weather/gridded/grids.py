@@ -1,6 +1,6 @@
 """The points of a grid around a site, and their weights in a bilinear interpolation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -14,6 +14,8 @@ _ROUNDING = 2e-5  # degrees; coordinates are often kept in single precision
 _LONE_REACH = 0.3  # degrees from a lone row, column or point within which it serves
 _BLOCK = 1 << 16
 _NEIGHBOURS = 16
+_KM_PER_DEGREE = 111.2
+MOST_POINTS, _NEAR_ALONG_AXIS = 49, 15
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,57 @@ class Stencil:
 
 @dataclass(frozen=True)
 class Grid:
-    """`around` gives None for a site outside."""
+    """`around` gives None for a site outside. `near` gives the places of at least the `MOST_POINTS` nearest points."""
 
     about: str
     around: Callable[[Point], Stencil | None]
+    near: Callable[[Point], list[Point]]
+
+    def nearest(self, point: Point, count: int) -> tuple[Point, ...]:
+        """Return so many grid points nearest to a site, from south to north and then from west to east."""
+        if not count or point == ONLY_POINT or self.around(point) is None:
+            return ()
+        places = sorted(self.near(point), key=lambda place: round(float(np.hypot(*offsets([place], point)[0])), 6))
+        return tuple(sorted(places[:count], key=lambda place: (round(place[0], 4), offsets([place], point)[0, 0])))
+
+
+def offsets(places: Sequence[Point], point: Point) -> np.ndarray:
+    """Return the km east and north (places, 2) from `point` to each place."""
+    latitudes, longitudes = np.transpose(places)
+    return _on_plane(latitudes, longitudes, point) * _KM_PER_DEGREE
+
+
+def _closest(axis: np.ndarray, at: float, period: float | None = None) -> list[float]:
+    """Return the values of an axis that a site's nearest points may have."""
+    distances = axis.astype(np.float64) - at
+    distances = distances if period is None else (distances + period / 2) % period - period / 2
+    return [float(value) for value in axis[np.argsort(np.abs(distances), kind="stable")[:_NEAR_ALONG_AXIS]]]
+
+
+def _unprojected(project: Callable[[Point], Point], wanted: Point, start: Point, period: float | None) -> Point:
+    """Return the place near `start` that has this y and x, by Newton's method."""
+    place = np.array(start)
+
+    def miss(at: np.ndarray) -> np.ndarray:
+        missed = np.subtract(project((at[0], at[1])), wanted)
+        return missed if period is None else (missed + period / 2) % period - period / 2
+
+    for _ in range(5):
+        slopes = np.column_stack([(miss(place + step) - miss(place)) / 1e-5 for step in 1e-5 * np.eye(2)])
+        place = place - np.linalg.solve(slopes, miss(place))
+    return float(place[0]), float(place[1])
+
+
+def _listed(latitudes: Any, longitudes: Any) -> Callable[[Point], list[Point]]:
+    """Return `Grid.near` for a grid that gives each point's place."""
+
+    def near(point: Point) -> list[Point]:
+        indices = zip(
+            *np.unravel_index(_nearest(latitudes, longitudes, point, MOST_POINTS), latitudes.shape), strict=True
+        )
+        return [(float(latitudes[index]), float(longitudes[index])) for index in indices]
+
+    return near
 
 
 def degrees(vectors: np.ndarray) -> np.ndarray:
@@ -48,18 +97,27 @@ def regular(latitudes: np.ndarray, longitudes: np.ndarray) -> Grid:
             return _product([(0, 1.0)], [(0, 1.0)]) if latitudes.size * longitudes.size == 1 else None
         return _product(_bracket(latitudes, point[0]), _bracket(longitudes, point[1], period=360))
 
-    return Grid(f"{len(latitudes)} × {len(longitudes)} points, {_extent(latitudes, longitudes)}", around)
+    def near(point: Point) -> list[Point]:
+        return list(product(_closest(latitudes, point[0]), _closest(longitudes, point[1], period=360)))
+
+    return Grid(f"{len(latitudes)} × {len(longitudes)} points, {_extent(latitudes, longitudes)}", around, near)
 
 
 def projected(ys: np.ndarray, xs: np.ndarray, project: Callable[[Point], Point], name: str) -> Grid:
     """`project` gives a site's y and x."""
+    period = 360 if "rotated" in name else None
+
+    def near(point: Point) -> list[Point]:
+        y, x = project(point)
+        return [
+            _unprojected(project, node, point, period) for node in product(_closest(ys, y), _closest(xs, x, period))
+        ]
 
     def around(point: Point) -> Stencil | None:
         y, x = project(point)
-        period = 360 if "rotated" in name else None
         return _product(_bracket(ys, y), _bracket(xs, x, period)) if np.isfinite([y, x]).all() else None
 
-    return Grid(f"{len(ys)} × {len(xs)} points, {name}", around)
+    return Grid(f"{len(ys)} × {len(xs)} points, {name}", around, near)
 
 
 def curved(latitudes: Any, longitudes: Any) -> Grid:
@@ -85,7 +143,8 @@ def curved(latitudes: Any, longitudes: Any) -> Grid:
         return None
 
     thin = np.s_[:: max(rows // 100, 1), :: max(columns // 100, 1)]
-    return Grid(f"{rows} × {columns} points, projected, about {_extent(latitudes[thin], longitudes[thin])}", around)
+    about = f"{rows} × {columns} points, projected, about {_extent(latitudes[thin], longitudes[thin])}"
+    return Grid(about, around, _listed(latitudes, longitudes))
 
 
 def scattered(latitudes: Any, longitudes: Any) -> Grid:
@@ -110,7 +169,8 @@ def scattered(latitudes: Any, longitudes: Any) -> Grid:
         return Stencil(near[mesh.simplices[triangle], None], np.r_[shares, 1 - shares.sum()])
 
     thin = np.s_[:: max(len(latitudes) // 10_000, 1)]
-    return Grid(f"a list of {len(latitudes):,} points, {_extent(latitudes[thin], longitudes[thin])}", around)
+    about = f"a list of {len(latitudes):,} points, {_extent(latitudes[thin], longitudes[thin])}"
+    return Grid(about, around, _listed(latitudes, longitudes))
 
 
 def _extent(latitudes: Any, longitudes: Any) -> str:
@@ -154,7 +214,7 @@ def _on_plane(latitudes: Any, longitudes: Any, point: Point) -> np.ndarray:
     return np.where(closeness[..., None] > -0.999, plane, 1e6)
 
 
-def _nearest(latitudes: Any, longitudes: Any, point: Point) -> np.ndarray:
+def _nearest(latitudes: Any, longitudes: Any, point: Point, count: int = _NEIGHBOURS) -> np.ndarray:
     """The flat indices of the closest points, closest first. A block at a time, so that a large grid need not fit."""
     width = int(np.prod(latitudes.shape[1:]))
     size = max(_BLOCK // width, 1)
@@ -163,7 +223,7 @@ def _nearest(latitudes: Any, longitudes: Any, point: Point) -> np.ndarray:
         plane = _on_plane(latitudes[first : first + size], longitudes[first : first + size], point).reshape(-1, 2)
         places = np.r_[places, first * width + np.arange(len(plane))]
         distances = np.r_[distances, np.hypot(*plane.T)]
-        best = np.argpartition(distances, min(_NEIGHBOURS, len(distances)) - 1)[:_NEIGHBOURS]
+        best = np.argpartition(distances, min(count, len(distances)) - 1)[:count]
         places, distances = places[best], distances[best]
     return places[np.lexsort((places, distances))]
 

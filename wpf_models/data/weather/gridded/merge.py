@@ -61,6 +61,14 @@ def site_table(variables: Sequence[Variable], site: int, hindsight: bool, notes:
     return table.loc[:, ~table.columns.duplicated()]
 
 
+def by_member(variables: Sequence[Variable], site: int, hindsight: bool) -> pd.DataFrame:
+    """Return the variables' values, indexed by "issue", "valid" and "member"."""
+    parts = {
+        one.name: _once(one, _rows(one, site, hindsight)).set_index("member", append=True).value for one in variables
+    }
+    return pd.concat(parts, axis=1)
+
+
 def _rows(variable: Variable, site: int, hindsight: bool) -> pd.DataFrame:
     fields = variable.fields
     if len(units := list(dict.fromkeys(_plain_unit(field.unit) for field in fields if field.unit))) > 1:
