@@ -20,6 +20,7 @@ nav:
       - report.md
       - spaces.md
       - operations.md
+      - weather-sources.md
       - gridded-weather.md
       - service.md
       - guard.md

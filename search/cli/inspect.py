@@ -29,6 +29,9 @@ def inspect(
     file: options.File,
     tidy: Annotated[Path | None, Option(parser=local_path, metavar="CSV", help="Write the clean table here.")] = None,
     as_json: options.Json = False,
+    grid_points: Annotated[
+        int, Option(min=0, max=49, metavar="N", show_default=False, help="Of gridded weather: as for a search.")
+    ] = 0,
     **reading_options: Any,
 ) -> None:
     """Show how a file is read, what is odd in it, and the search to try next.
@@ -47,8 +50,10 @@ def inspect(
     if is_gridded(file):
         from search.cli.inspect_weather import inspect_weather
 
-        inspect_weather(file, given, tidy, as_json)
+        inspect_weather(file, given, tidy, as_json, grid_points)
         return
+    if grid_points:
+        raise SettingError(f"--grid-points reads a grid, and {file} is not GRIB, NetCDF or Zarr. Leave it out.")
     is_fleet = given.id is not None and given.select is None
     results: dict[str, Reading | DataError] = read_sites(file, given) if is_fleet else {LONE_SITE: read(file, given)}
     errors = {site: result for site, result in results.items() if isinstance(result, DataError)}

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,16 @@ from wpf_models.data.weather.gridded.locations import parse_point, read_location
 from wpf_models.data.writing import write_table
 
 
-def inspect_weather(file: Path, given: ReadOptions, tidy: Path | None, as_json: bool) -> None:
+def inspect_weather(file: Path, given: ReadOptions, tidy: Path | None, as_json: bool, grid_points: int) -> None:
     report = {"file": str(file), **gridded_contents(file)}
-    sites = _sites(file, given) if given.location or tidy else {}
+    sites = _sites(file, given, grid_points) if given.location or tidy else {}
     summaries = {site: _summary(site, runs) for site, runs in sites.items()}
     report |= summaries.get(LONE_SITE) or ({"sites": summaries} if sites else {})
     weather = f"./{file}" if str(file).startswith("-") else str(file)
     location = f"--location={given.location or 'LAT,LON'}"
-    report["command"] = shlex.join(["wpf", "search", "FILE", "--weather", weather, location])
+    report["command"] = shlex.join(
+        ["wpf", "search", "FILE", "--weather", weather, location, *[f"--grid-points={grid_points}"] * bool(grid_points)]
+    )
     if tidy is not None:
         tables = [runs.to_frame() for runs in sites.values()]
         for site, table in zip(sites, tables, strict=True):
@@ -34,13 +37,14 @@ def inspect_weather(file: Path, given: ReadOptions, tidy: Path | None, as_json: 
         print(f"Wrote the table of runs to {tidy}")
 
 
-def _sites(file: Path, given: ReadOptions) -> dict[str, WeatherRuns]:
+def _sites(file: Path, given: ReadOptions, grid_points: int) -> dict[str, WeatherRuns]:
     """Return each site's runs, or under `LONE_SITE` those of the one place."""
     location = given.location
+    read = partial(read_weather, file, location=location, grid_points=grid_points, member_quantiles=True)
     if location is None or parse_point(location):
-        return {LONE_SITE: read_weather(file, location=location)}
+        return {LONE_SITE: read()}
     names = [given.select] if given.select else list(read_locations(location, given.id)[1])
-    return {name: read_weather(file, location=location, site=(given.id or "site", name)) for name in names}
+    return {name: read(site=(given.id or "site", name)) for name in names}
 
 
 def _summary(site: str, runs: WeatherRuns) -> dict[str, Any]:

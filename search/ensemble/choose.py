@@ -3,7 +3,8 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,18 +44,37 @@ class _Fitter:
         assert objective is not None  # `forward_splits` leaves a measurement on both sides
         self.objective = objective
         self.pooled: dict[Weigher, Floats] = {}
-        self.by_group: list[Objective | None] = []
+
+    @cached_property
+    def by_group(self) -> list[Objective | None]:
+        return [self.evidence.objective(self.end, group) for group in range(len(self.evidence.groups))]
+
+    def _smoothed(self, local: list[Floats]) -> Floats:
+        """Return weights (candidates, leads), interpolated from those of each group of leads."""
+        leads, centres = np.arange(self.evidence.actual.shape[1]), [group.mean() for group in self.evidence.groups]
+        return np.array([np.interp(leads, centres, row) for row in np.transpose(local)])
+
+    def _with_own_members(self, weigh: Weigher) -> Floats:
+        """Choose some members for all leads. Each group of leads in turn then weighs them, and may add more."""
+        limits, policy, seed = self.limits, self.evidence.policy, self.evidence.seed
+        common = replace(limits, max_members=math.ceil(policy.common_members * limits.max_members))
+        pooled, local = weigh(self.objective, common, policy, seed), list[Floats]()
+        for objective in self.by_group:
+            held = np.any([pooled, *local], axis=0)
+            local.append(pooled if objective is None else weigh(objective, replace(limits, held=held), policy, seed))
+        return self._smoothed(local)
 
     def weights(self, method: Method) -> Floats:
         """Return the method's weights (candidates, leads)."""
         evidence, policy, leads = self.evidence, self.evidence.policy, self.evidence.actual.shape[1]
+        if method.own_members and leads > 1:
+            return self._with_own_members(method.weigh)
         if method.weigh not in self.pooled:
             self.pooled[method.weigh] = method.weigh(self.objective, self.limits, policy, evidence.seed)
         pooled = self.pooled[method.weigh]
         weights = np.tile(pooled[:, None], leads)
         if not method.by_lead or leads == 1:
             return weights
-        self.by_group = self.by_group or [evidence.objective(self.end, i) for i in range(len(evidence.groups))]
         members = np.flatnonzero(pooled)
         free = Limits(len(members), np.zeros(len(members)), math.inf)
         local = [
@@ -63,9 +83,7 @@ class _Fitter:
             else method.weigh(objective.among(members), free, policy, evidence.seed)
             for objective in self.by_group
         ]
-        centres = [group.mean() for group in evidence.groups]
-        smooth = np.array([np.interp(np.arange(leads), centres, row) for row in np.transpose(local)])
-        weights[members] = policy.pooled_share * weights[members] + (1 - policy.pooled_share) * smooth
+        weights[members] = policy.pooled_share * weights[members] + (1 - policy.pooled_share) * self._smoothed(local)
         return weights
 
 

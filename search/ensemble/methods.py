@@ -19,11 +19,13 @@ class Limits:
     max_members: int
     costs: Floats
     allowance: float
+    held: Mask | bool = False  # candidates that count as members already, and so may always be chosen
 
     def can_join(self, chosen: Mask) -> Mask:
         """Return which candidates could be added to those chosen."""
-        affordable = self.costs[chosen].sum() + self.costs <= self.allowance
-        return ~chosen & affordable & (chosen.sum() < self.max_members)
+        members = chosen | self.held
+        affordable = self.costs[members].sum() + self.costs <= self.allowance
+        return ~chosen & (self.held | (affordable & (members.sum() < self.max_members)))
 
     def allows(self, chosen: Mask) -> bool:
         return bool(chosen.sum() <= self.max_members and self.costs[chosen].sum() <= self.allowance)
@@ -157,6 +159,7 @@ def _metaheuristic(name: str, objective: Objective, limits: Limits, policy: Weig
 class Method:
     weigh: Weigher
     by_lead: bool
+    own_members: bool = False  # each group of leads may add members
 
 
 _WEIGHERS: dict[str, Weigher] = {
@@ -172,4 +175,5 @@ _WEIGHERS: dict[str, Weigher] = {
 METHODS: dict[str, Method] = {
     **{name: Method(weigh, by_lead=False) for name, weigh in _WEIGHERS.items()},
     **{f"{name}_by_lead": Method(weigh, by_lead=True) for name, weigh in _WEIGHERS.items()},
+    "greedy_each_lead": Method(_greedy, by_lead=True, own_members=True),
 }

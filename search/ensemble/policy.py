@@ -15,6 +15,10 @@ class WeightingPolicy:
     """Which ensemble methods compete if the user names none, and how each finds its weights."""
 
     methods: tuple[str, ...] = ("greedy",)
+    methods_for_sums: tuple[str, ...] = ("greedy_each_lead",)
+    """A sum's first leads are best forecast from each of its sites, and its later ones by other forecasters."""
+    common_members: float = 0.6
+    """The share of its members that `greedy_each_lead` chooses for all leads."""
     blocks: int = 20
     """The standard error of the difference between two methods is taken over this many blocks of time."""
     greedy_rounds: int = 25
@@ -72,6 +76,9 @@ class EnsemblePolicy:
     fresh_folds: FreshFoldPolicy = DEFAULT_FRESH_FOLDS
     calibration: CalibrationPolicy = CalibrationPolicy()
     stages: StagePolicy = StagePolicy()
+    first_lead_candidates: int = 3
+    """A sum's candidates include so many that are best at the first lead, among the best `first_lead_trials`."""
+    first_lead_trials: int = 500
     pooling_members: int = 3
     """The size of the pooled and of the single-site ensemble that a joint search compares."""
     fallback_share: float = 0.005

@@ -138,6 +138,7 @@ class Selector:
         pool = distinct(
             [*candidates(trials, self.policy.candidates), *plain, *(baselines if baselines_compete else [])]
         )
+        pool = distinct([*pool, *self._best_at_first_lead(trials)]) if self.scorer.problem.task.summed else pool
         refit = not self._settings.no_refit
         costs = {trial.number: trial.holdout_seconds + refit * trial.refit_seconds for trial in (*pool, *trials)}
         # The best trial is always affordable, since a much worse model does more harm than a short overrun.
@@ -167,6 +168,14 @@ class Selector:
             )
         spent = (spent if winner.fresh else 0.0) + sum(costs[trial.number] for trial in winner.members)
         return Winner(winner, spent, max_members, short_of_time and len(winner.members) < fewest, first_score)
+
+    def _best_at_first_lead(self, trials: Sequence[Trial]) -> list[Trial]:
+        """Return a few trials that forecast the first lead best. The score over all leads hardly shows that."""
+
+        def error(trial: Trial) -> float:
+            return float(np.nansum(np.square(Forecast.unpacked(self.forecast(trial)).point - self.scorer.actual)[:, 0]))
+
+        return sorted(trials[: self.policy.first_lead_trials], key=error)[: self.policy.first_lead_candidates]
 
     def _all_sites(self, trials: Sequence[Trial], rescore: Rescore) -> Fresh:
         """Return the trials' forecasts of all sites, or raise `MemberFailed`."""
@@ -238,14 +247,14 @@ class Selector:
     ) -> Selection:
         """Choose among `pool` by `methods`, or by the policy's if there are none. `costs` are by trial number."""
         scorer, forecasts = self.evidence(pool, fresh)
-        problem = scorer.problem
+        problem, weighting = scorer.problem, self.policy.weighting
         chosen = choose_ensemble(
             forecasts.scored_by(self._settings.metric),
             scorer.actual,
             problem.validation.fold,
             metric=self._settings.metric,
             scale=problem.splits.scale,
-            methods=methods or self.policy.weighting.methods,
+            methods=methods or (weighting.methods_for_sums if problem.task.summed else weighting.methods),
             max_members=max_members,
             costs=np.array([costs[trial.number] for trial in pool]),
             allowance=allowance.seconds,
@@ -255,7 +264,7 @@ class Selector:
             must_beat_single=must_beat_single and bool(methods),
             spans=problem.validation.spans,
             bounds=scorer.limits,
-            policy=self.policy.weighting,
+            policy=weighting,
         )
         members = tuple(pool[k] for k in chosen.members)
         selection = Selection(members, chosen.weights, chosen.method, chosen.score, chosen.compared, fresh)

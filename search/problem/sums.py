@@ -17,7 +17,7 @@ Levels = dict[str, Sums]
 
 def read_groups(source: Source, sites: Collection[str]) -> tuple[Levels, list[str]]:
     """Return the levels of a table whose first column names the sites, and warnings. A blank cell is in no sum."""
-    table = load(source, [])
+    table = load(source, [], of_names=True)
     names = list(table.columns)
     if len(names) < 2:
         raise DataError(
@@ -48,9 +48,9 @@ def read_groups(source: Source, sites: Collection[str]) -> tuple[Levels, list[st
         levels |= {name: {group: tuple(own) for group, own in members.items()}} if members else {}
     if not levels:
         raise DataError(f"{table.name} puts no site in a group. Fill in {listing(names[1:])}.")
-    warnings = [f"{table.name} names sites that the data lacks, so no sum has them: {listing(strangers)}."] * bool(
-        strangers
-    )
+    warnings = []
+    if strangers:
+        warnings.append(f"{table.name} names sites that the data lacks, so no sum has them: {listing(strangers)}.")
     if absent := [site for site in sites if site not in rows]:
         warnings.append(f"{table.name} has no row for {listing(absent)}, so none of its sums includes that.")
     return levels, warnings

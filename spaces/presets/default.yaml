@@ -100,8 +100,8 @@ portfolio:
   - {learner: ridge, ridge.alpha: 500, scales: true, regimes: true}
   - {family: weather, nearby: 0, weather_learner.bpnn.weight_decay: 0.3, weather_learner.bpnn.noise: 0.1}
   # For several weather sources.
-  - &providers {family: weather, sources: true, other_weather: false, pooled: false, nearby: 0, blend: false,
-                weather_learner.bpnn.weight_decay: 1, weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}
+  - {<<: &providers {family: weather, sources: true, other_weather: false, pooled: false, nearby: 0, blend: false},
+     weather_learner.bpnn.weight_decay: 1, weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}
   - {<<: *providers, wind_components: true, weather_learner: kelm, weather_learner.kelm.c: 2,
      weather_learner.kelm.gamma: 0.15}
   - {<<: *providers, weather_learner: extra_trees, weather_learner.extra_trees.min_leaf: 3,

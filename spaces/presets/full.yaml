@@ -49,6 +49,9 @@ learner:
   lssvm: {<<: *kernel, tuner: *tuners, tuning_rows: 400}
   svr: {c: {low: 0.1, high: 10, log: true}, gamma: {low: 0.02, high: 1, log: true}, max_rows: 2000}
   random_forest: {trees: 40, min_leaf: {low: 5, high: 50, log: true}}
+  extra_trees: {trees: 40, min_leaf: {low: 2, high: 30, log: true}}
+  lightgbm: &library {trees: [40, 150]}
+  catboost: *library
   dbn: {hidden: [32, 64]}
   lstm: &deep {hidden: [16, 32]}
   gru: *deep
@@ -71,6 +74,10 @@ weather_learner:
   isotonic:
   elm:
   random_forest: {trees: 40}
+  extra_trees: {trees: 40}
+  kelm: *kernel
+  lightgbm: *library
+  catboost: *library
 strategy: [direct, pooled, multi_output, recursive, lagged]
 features:
   pacf: [false, true]

@@ -11,6 +11,7 @@ import pandas as pd
 from spaces.build import build_config
 from tests.spaces.test_full_space import END, covering_draws
 from tests.support import fleet_of, inline_search, problem_of, runs_of, windy, write_space
+from tests.worlds import halves_of, in_a_row, weather_of, with_providers, write_places
 from wpf_models.forecaster.cache import ComponentCache
 from wpf_models.forecaster.fitting import fit_sites
 from wpf_models.forecaster.training import Training
@@ -124,6 +125,40 @@ def make_service(folder):
         shutil.make_archive(folder / "service", "gztar", scratch)
 
 
+def make_many_inputs(folder):
+    """A fleet with reconciled sums and a farm with several providers, each with its data and a forecast."""
+    fleet, farm = in_a_row(600, 4), with_providers(500)
+    runs = runs_of(farm.assign(nwp=np.hypot(farm.gfs_u100, farm.gfs_v100)), 12, 18).round({"ws": 2})
+    switches = {"run_change": True, "wind_components": True, "by_source": True}
+    with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as work:
+        options = {"target": "power", "horizon": 2, "trials": 1}
+        space = write_space(Path(work), features={"summed_sites": True}, baselines=False)
+        joint = {"id": "site", "joint": True, "total": True, "past": "wind_direction", "groups": halves_of(fleet)}
+        places = write_places(fleet, Path(work))
+        models = {
+            "fleet": inline_search(fleet, Path(work, "1"), space=space, location=places, **joint, **options).model
+        }
+        space = write_space(Path(work), family="weather", weather_inputs=switches, baselines=False)
+        known = {"known": weather_of(farm), "weather": runs}
+        models["farm"] = inline_search(farm, Path(work, "2"), space=space, **known, **options).model
+        for name, data, weather in (("fleet", fleet, None), ("farm", farm, runs)):
+            (own := Path(scratch, name)).mkdir()
+            data.to_csv(own / "data.csv", index=False)
+            models[name].save(own / "model.pkl")
+            models[name].predict(data, data.time[480], weather=weather).to_csv(own / "forecast.csv")
+        runs.to_csv(Path(scratch, "farm/weather.csv"), index=False)
+        shutil.make_archive(folder / "many-inputs", "gztar", scratch)
+
+
+def make_more_trees(folder):
+    series = problem_of(windy(440), horizon=2).series
+    descriptions = (
+        {"method": None, "learners": [{"name": name, "trees": 3}]} for name in ("extra_trees", "lightgbm", "catboost")
+    )
+    entries = [(series, *fitted(description, series)) for description in descriptions]
+    (folder / "more-trees.pkl.gz").write_bytes(gzip.compress(dumps(entries)))
+
+
 def make_daily_profile(folder):
     """This feature needs a longer history than the other members have."""
     series = problem_of(windy(1200), horizon=2).series
@@ -140,6 +175,8 @@ def main():
         "rare-members.pkl.gz": make_rare_members,
         "daily-profile.pkl.gz": make_daily_profile,
         "service.tar.gz": make_service,
+        "many-inputs.tar.gz": make_many_inputs,
+        "more-trees.pkl.gz": make_more_trees,
     }
     for name, make in makers.items():
         if not (folder / name).exists():

@@ -25,7 +25,7 @@ NEVER_STORED = """
     forecast features.base.Rows features.base.Sample features.base._Origins features.inputs features.table
     features.channels features.known.KnownInputs
     features.trailing features.calendar.TimeOfYear features.weather.SiteWeather features.weather.NearbyWeather
-    features.weather._Window
+    features.weather._Window features.weather.SourceWinds features.weather.OtherWeather
     forecaster.cache forecaster.judging forecaster.second_stage forecaster.strategies.Target forecaster.training
     forecaster.walk_forward forecaster.weather_data.SiteRows forecaster.weather_data.WeatherData
     intervals.calibrator intervals.fitting intervals.conditions intervals.member_quantiles intervals.policy

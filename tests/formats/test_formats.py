@@ -138,6 +138,25 @@ def test_a_stored_member_with_a_daily_profile_forecasts_as_it_did(number):
     np.testing.assert_allclose(member.predict(series, origins, ComponentCache(series.filled)), expected, 1e-3, 0.5)
 
 
+@pytest.mark.parametrize("number", range(3, storage.FORMAT + 1))
+def test_stored_extra_trees_lightgbm_and_catboost_forecast_as_they_did(number):
+    for series, origins, member, expected in loads(
+        gzip.decompress((HERE / f"{number}/more-trees.pkl.gz").read_bytes()), number
+    ):
+        np.testing.assert_allclose(member.predict(series, origins, ComponentCache(series.filled)), expected, 1e-3, 0.5)
+
+
+@pytest.mark.parametrize("number", range(3, storage.FORMAT + 1))
+@pytest.mark.parametrize("name", ["fleet", "farm"])
+def test_stored_models_with_reconciled_sums_or_several_providers_forecast_as_they_did(number, name, tmp_path):
+    unpack(HERE / str(number) / "many-inputs.tar.gz", tmp_path)
+    folder = tmp_path / name
+    model, data = wpf_models.load(folder / "model.pkl"), pd.read_csv(folder / "data.csv", parse_dates=["time"])
+    table = model.predict(data, data.time[480], weather=next(folder.glob("weather.csv"), None))
+    expected = pd.read_csv(folder / "forecast.csv").select_dtypes("number")
+    np.testing.assert_allclose(table[expected.columns], expected, rtol=1e-3, atol=0.5)
+
+
 @pytest.mark.parametrize("number", SINCE_FORMAT_2)
 @pytest.mark.parametrize("name", ["farm", "weather-only", "joint"])
 def test_stored_models_in_service_keep_what_they_learnt_and_go_on_learning(number, name, tmp_path):

@@ -126,7 +126,8 @@ def as_cell(value: object) -> object:
 def _iso_times(times: pd.DatetimeIndex) -> list[str]:
     """Return what `isoformat` gives, which numpy writes much faster for whole seconds in UTC or without a zone."""
     if str(times.tz) in ("None", "UTC") and (times == times.floor("s")).all():
-        return [text + "+00:00" * (times.tz is not None) for text in np.datetime_as_string(times.values, "s").tolist()]
+        texts = np.datetime_as_string(times.tz_localize(None).to_numpy(), "s").tolist()
+        return [text + "+00:00" * (times.tz is not None) for text in texts]
     return ["" if pd.isna(time) else time.isoformat() for time in times]
 
 

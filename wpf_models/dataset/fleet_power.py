@@ -9,7 +9,7 @@ import numpy as np
 
 from wpf_models.arrays import Floats
 
-MOST_KEPT = 24  # results that the sites share
+MOST_KEPT = 64  # results that the sites share
 _Result = TypeVar("_Result")
 
 

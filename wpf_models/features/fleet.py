@@ -11,11 +11,12 @@ from wpf_models.dataset.fleet_power import mean_of_present
 from wpf_models.dataset.series import Series, take, thinned
 from wpf_models.dataset.task import Task
 from wpf_models.features.base import Columns, Feature, Rows, Sample
+from wpf_models.features.regions import related_sites, training_steps
 from wpf_models.features.settings import Features
 
 SPAN = 8  # steps before the origin that are read
 BLOCK, FEW_ORIGINS = 2_048, 8  # steps that are computed and kept together, unless there are so few origins
-COMPONENTS, SAMPLED_ORIGINS = 4, 4_000
+COMPONENTS = 4
 MOST_PARTS = 100  # a sum of more sites is read as so many means of sites
 OUTLOOK_ORIGINS, OUTLOOK_PENALTY = 40_000, 20.0  # the penalty is in rows for each input
 
@@ -36,13 +37,17 @@ def moves_of(values: Floats) -> dict[str, Floats]:
     }
 
 
-def shared_columns(series: Series, origins: Ints, key: object, compute: Callable[[Floats], Floats]) -> Floats:
-    """Return a row of `compute(values)` for each origin. It gets the fleet's values with `SPAN` more rows in front."""
-    fleet, steps = series.fleet, series.first_step + origins
+def shared_columns(
+    series: Series, origins: Ints, sites: tuple[int, ...], kind: object, compute: Callable[[Floats], Floats]
+) -> Floats:
+    """Return a row of `compute(values)` for each origin. It gets these sites' values from `SPAN` rows earlier."""
+    fleet, steps, key = series.fleet, series.first_step + origins, (sites, kind)
     assert fleet is not None
 
     def between(first: int, stop: int) -> Floats:
-        return compute(fleet.rows(first - SPAN, stop)).astype(np.float32)
+        return compute(take(fleet.values, np.arange(first - SPAN, stop) - fleet.first_step, np.array(sites))).astype(
+            np.float32
+        )
 
     if np.ptp(steps) < FEW_ORIGINS:
         first, stop = int(steps.min()), int(steps.max()) + 1
@@ -69,10 +74,19 @@ class FromFleet(Feature):
 
 @dataclass(frozen=True)
 class FleetMean(FromFleet):
-    """The sites' mean less this site's target, the mean of their changes, and how far the sites differ."""
+    """The mean of the region's sites less this site's target, the mean of their changes, and how far they differ."""
+
+    sites: tuple[int, ...]
+
+    @classmethod
+    def learn(cls, sample: Sample) -> Self | None:
+        return None if (sites := related_sites(sample)) is None else cls(sites)
+
+    def for_site(self, sample: Sample) -> Self:
+        return self.learn(sample) or self
 
     def columns(self, rows: Rows) -> Columns:
-        mean, *others = shared_columns(rows.series, rows.origins, self, self._summary).T
+        mean, *others = shared_columns(rows.series, rows.origins, self.sites, FleetMean, self._summary).T
         names = "change_1", "change_2_to_3", "change_4_to_8", "spread", "spread_of_changes"
         return {"above_site": mean - rows.series.filled[rows.origins]} | dict(zip(names, others, strict=True))
 
@@ -85,36 +99,41 @@ class FleetMean(FromFleet):
 
 @dataclass(frozen=True, eq=False)
 class FleetComponents(FromFleet):
-    """How the sites' levels and changes differ from their mean, along the principal components of those changes."""
+    """How the region's levels and changes differ from their mean, along the principal components of those changes."""
 
+    sites: tuple[int, ...]
     axes: Floats  # (sites, components)
     loadings: Floats  # (components,): this site's part in each, so that a pooled learner can tell where it lies
 
     @classmethod
     def learn(cls, sample: Sample) -> Self | None:
+        fleet, task = sample.series.fleet, sample.series.task
+        if fleet is None or (sites := related_sites(sample)) is None:
+            return None
+        rows = training_steps(sample)
+        axes = fleet.once((cls, sites, rows.tobytes()), lambda: cls._axes(fleet.values, rows, np.array(sites)))
+        own = np.searchsorted(sites, [fleet.position[site] for site in task.summed or [task.reading.select or ""]])
+        return cls(sites, axes, axes[own].mean(axis=0))
+
+    @staticmethod
+    def _axes(values: Floats, rows: Ints, sites: Ints) -> Floats:
+        """A small region has fewer components, and zeros for the others."""
         from sklearn.utils.extmath import randomized_svd
 
-        fleet = sample.series.fleet
-        assert fleet is not None
-        rows = thinned(sample.origins, SAMPLED_ORIGINS) + sample.series.first_step - fleet.first_step
-        changes = take(fleet.values, rows) - take(fleet.values, rows - 3)
-        changes = np.nan_to_num(changes - mean_of_present(changes)[:, None])
-        if not changes.any():
-            return None
-        axes = randomized_svd(changes, min(COMPONENTS, len(fleet.sites) - 1), random_state=0)[2].T
-        return cls(axes, axes[0]).for_site(sample)
+        changes, axes = take(values, rows, sites) - take(values, rows - 3, sites), np.zeros((len(sites), COMPONENTS))
+        if (changes := np.nan_to_num(changes - mean_of_present(changes)[:, None])).any():
+            count = min(COMPONENTS, len(sites) - 1)
+            axes[:, :count] = randomized_svd(changes, count, random_state=0)[2].T
+        return axes
 
     def for_site(self, sample: Sample) -> Self:
-        fleet, task = sample.series.fleet, sample.series.task
-        position = {} if fleet is None else fleet.position
-        own = [position[site] for site in task.summed or [task.reading.select or ""] if site in position]
-        return replace(self, loadings=self.axes[own].mean(axis=0) if own else np.zeros_like(self.loadings))
+        return self.learn(sample) or replace(self, loadings=np.zeros(COMPONENTS))
 
     def columns(self, rows: Rows) -> Columns:
         def projected(values: Floats) -> Floats:
             return np.hstack([move @ self.axes for move in list(moves_of(values).values())[:3]])
 
-        table = shared_columns(rows.series, rows.origins, self.axes.tobytes(), projected)
+        table = shared_columns(rows.series, rows.origins, self.sites, self.axes.tobytes(), projected)
         columns = Columns()
         for name, part in zip(("deviation", "change_1", "change_2_to_3"), np.hsplit(table, 3), strict=True):
             columns |= {f"{name}.{rank}": column for rank, column in enumerate(part.T, 1)}
@@ -125,15 +144,15 @@ class FleetComponents(FromFleet):
 def _parts_of_sum(series: Series, origins: Ints, parts: int) -> Floats:
     """Return `moves_of` side by side for a sum's sites, which are averaged or repeated to give so many parts."""
     assert series.fleet is not None
-    sites = [series.fleet.position[site] for site in series.task.summed]
+    sites = tuple(series.fleet.position[site] for site in series.task.summed)
     starts = np.arange(parts) * len(sites) // parts
     counts = np.maximum(np.diff(starts, append=len(sites)), 1)
 
     def moves(values: Floats) -> Floats:
-        own = moves_of(values[:, sites]).values()
+        own = moves_of(values).values()
         return np.hstack([move if parts == len(sites) else np.add.reduceat(move, starts, 1) / counts for move in own])
 
-    return shared_columns(series, origins, (series.task.summed, parts), moves)
+    return shared_columns(series, origins, sites, parts, moves)
 
 
 @dataclass(frozen=True)

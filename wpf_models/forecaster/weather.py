@@ -149,7 +149,11 @@ def _learner(config: WeatherConfig, table: Table, task: Task) -> Regression | So
     prefixes = (tuple(f"sources__{wind.speed[0]}." for wind in provider.winds) for provider in task.providers)
     by_source = ([k for k, name in enumerate(table.names) if name.startswith(own)] for own in prefixes)
     columns = [own + common for own in by_source if own]
-    return SourceStack(config.learner, columns) if config.inputs.by_source and columns else Regression(config.learner)
+    return (
+        SourceStack(config.learner, columns)
+        if config.inputs.by_source and len(columns) > 1
+        else Regression(config.learner)
+    )
 
 
 def fit_group(

@@ -79,6 +79,8 @@ class ExtraTrees(RandomForest):
     """Extremely randomised trees, whose thresholds are drawn at random. They are smoother than a forest's."""
 
     leaves: int = number(1024, least=2, most=MOST_ROWS)
+    min_leaf: int = number(3, least=1, most=MOST_ROWS)
+    colsample: float = number(0.7, above=0, most=1)
     rows_per_tree: int = number(12_000, least=1, most=MOST_ROWS)
 
     def cost(self, rows: int, outputs: int) -> float:

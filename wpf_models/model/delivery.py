@@ -13,7 +13,7 @@ from wpf_models.serving import checks
 from wpf_models.serving.coverage import newest_trusted
 from wpf_models.serving.ensemble import Ensemble
 from wpf_models.serving.frames import EARLIER, FULL, SOURCES, Forecasts
-from wpf_models.serving.issuing import warn_if_updated_later
+from wpf_models.serving.issuing import warn_of_model
 from wpf_models.serving.origins import choose_origin, origin_by_weather, overdue, row_of
 from wpf_models.serving.sources import serve
 
@@ -63,7 +63,7 @@ def deliver(
     messages = checks.doubts_at(series, row, ensemble.history)
     if FULL in used:
         messages += checks.weaknesses(series, row, ensemble.history)
-        warn_if_updated_later(ensemble, series, row)
+        warn_of_model(ensemble, series, row)
     if fallbacks := [name for name in used if name != FULL]:
         leads = "" if FULL not in used else f" at {forecasts.fell_back().sum()} of its {delivered.sum()} leads"
         reasons = problems or [reason for reason in _reasons(ensemble, series, row) if reason not in messages]

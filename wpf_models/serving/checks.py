@@ -197,8 +197,8 @@ def _weather_weaknesses(series: Series, row: int) -> Iterator[str]:
                 if (lacking := absent[:, (task.weather.columns or ()).index(name)]).any():
                     yield f"No weather run has {name!r} for {_first(series, row, lacking)}."
     for site, known in zip(task.weather_neighbours, series.nearby, strict=True):
-        steps = task.steps[series.delivered(rows)[0]]
-        if site != NOBODY and (known is None or np.isnan(series.known_at(rows, steps, known)[0]).all(axis=1).any()):
+        table, index = series.known_at(rows, task.steps[series.delivered(rows)[0]], known)
+        if site != NOBODY and (known is None or np.isnan(table[index[0]]).all(axis=1).any()):
             yield f"The weather of the neighbour {site!r} is missing, so it is estimated from the other sites'."
 
 

@@ -16,7 +16,14 @@ from wpf_models.serving.sources import serve
 BYTES_PER_VALUE = 32  # eight in each of the arrays, the site's table, the fleet's, and the scores' copy
 
 
-def warn_if_updated_later(ensemble: Ensemble, series: Series, row: int) -> None:
+def warn_of_model(ensemble: Ensemble, series: Series, row: int) -> None:
+    """Warn of what keeps this model, in particular, from forecasting as it was scored."""
+    if ensemble.reads("runs") and series.weather is not None:
+        arrived = series.weather.issue[series.weather.issue <= series.issued_by(np.array([row]))[0]]
+        if len(arrived) and arrived[0] == arrived[-1]:
+            warn_at(
+                series.task, ["The model reads the change between weather runs, and has one. Give earlier ones too."]
+            )
     if ensemble.service is not None and ensemble.service.adaptation.at(series.first_step + row) is None:
         message = "The model was updated with data from after this origin, so it forecasts as it did before any update."
         warn_at(series.task, [message])
@@ -34,7 +41,7 @@ def checked_origin(ensemble: Ensemble, series: Series, origin: object) -> int:
 def forecast_once(ensemble: Ensemble, series: Series, row: int, quantiles: Sequence[float]) -> Forecasts:
     """Return the forecast from a row that `checked_origin` gave."""
     levels, rows = ensemble.levels(quantiles), np.array([row])
-    warn_if_updated_later(ensemble, series, row)
+    warn_of_model(ensemble, series, row)
     return Forecasts(series, rows, *ensemble.forecast(series, rows, levels_to_compute(series.task, levels)), levels)
 
 

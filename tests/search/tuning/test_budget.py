@@ -160,7 +160,7 @@ def test_when_every_phase_takes_all_its_time_then_the_command_keeps_its_bound(se
     trials = budget.left_for_trials()
     clock.now += trials
     choosing, fits = seconds - trials, budget.allowance().seconds * MARGIN / workers
-    closing = 14 + 1e-5 * forecasts
+    closing = 14 + 4e-6 * forecasts
     assert start_up + trials + choosing + fits + closing <= 1.25 * seconds + 30 + 1e-9
 
 

@@ -1,5 +1,3 @@
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,8 +77,8 @@ def test_a_new_site_falls_back_too(run, sites):
 
 def test_a_model_can_hold_any_named_sums_of_its_sites(sites, tmp_path):
     known, sums = sites[sites.site != "new"], {"west": ("a", "b"), "east": ("b", "c")}
-    with mock.patch("search.problem.joint.requested_sums", return_value=sums):  # no option asks for these yet
-        run = inline_search(known[known.time < known.time.iloc[800]], tmp_path, **OPTIONS | {"trials": 2})
+    groups = pd.DataFrame({"site": list("abc"), "grid": ["west", "west", None], "owner": [None, "east", "east"]})
+    run = inline_search(known[known.time < known.time.iloc[800]], tmp_path, groups=groups, **OPTIONS | {"trials": 2})
     assert set(pd.read_csv(tmp_path / "holdout.csv").site) == {"a", "b", "c", "west", "east"}
     model, origin = run.model, known.time.iloc[900]
     for _ in range(2):

@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from wpf_models.data.tables.layout import make_distinct
 from wpf_models.data.tables.limits import check_packing, check_table
+from wpf_models.data.tables.names import table_of_names, text_rows
 from wpf_models.data.tables.table import Table, listing
 from wpf_models.data.tables.text import read_text
 from wpf_models.data.tables.workbooks import read_workbook
@@ -32,8 +33,18 @@ _PACKING_DEPTH = 3
 _BATCH_ROWS = 1024
 
 
-def load(source: Source, wanted: Sequence[str | None], encoding: str | None = None, *, insist: bool = True) -> Table:
-    """`wanted` are names that the user typed: they help to tell the header, the sheet and the code page."""
+def load(
+    source: Source,
+    wanted: Sequence[str | None],
+    encoding: str | None = None,
+    *,
+    insist: bool = True,
+    of_names: bool = False,
+) -> Table:
+    """`wanted` are names that the user typed: they help to tell the header, the sheet and the code page.
+
+    A table `of_names` need hold no time or number, and its first row is its header.
+    """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "The DataFrame")
     if not isinstance(source, str | os.PathLike):
@@ -52,7 +63,7 @@ def load(source: Source, wanted: Sequence[str | None], encoding: str | None = No
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
         raise DataError(f"{name} cannot be unpacked ({error}). Fetch it again, or unpack it yourself.") from None
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        table = read_workbook(content, name, names, legacy=not content.startswith(b"PK"))
+        table = read_workbook(content, name, names, legacy=not content.startswith(b"PK"), of_names=of_names)
     elif content.startswith(b"PAR1"):
         table = _from_frame(_parquet(content, name), name)
     elif found := gridded_format(content[:1024]):
@@ -60,6 +71,8 @@ def load(source: Source, wanted: Sequence[str | None], encoding: str | None = No
             f"{name} is gridded weather ({found}), not a table of measurements. Give it with --weather and --location, "
             "or make a table of it with wpf inspect --location LAT,LON --tidy."
         )
+    elif of_names:
+        table = table_of_names(text_rows(content, name), name, "line")
     else:
         table = read_text(content, name, names, encoding, insist=insist)
     table.notes[:0] = notes

@@ -11,6 +11,7 @@ import pandas as pd
 
 from wpf_models.data.tables.layout import HEAD_ROWS, describe_layout, find_layout, name_columns, zone_cells
 from wpf_models.data.tables.limits import MOST_WORKBOOK_CELLS, check_cells, check_packing, check_table
+from wpf_models.data.tables.names import table_of_names
 from wpf_models.data.tables.sheets import join_sheets
 from wpf_models.data.tables.table import Table, cell_text
 from wpf_models.errors import DataError
@@ -21,7 +22,7 @@ _CELL_BYTES = 150  # of a filled cell, as a Python object
 _CHECKED_EVERY = 1 << 16  # cells
 
 
-def read_workbook(content: bytes, name: str, wanted: Sequence[str], *, legacy: bool) -> Table:
+def read_workbook(content: bytes, name: str, wanted: Sequence[str], *, legacy: bool, of_names: bool = False) -> Table:
     """Return the table on the first sheet that has the `wanted` columns, with any other sheets that continue it."""
     try:
         with warnings.catch_warnings():
@@ -33,6 +34,8 @@ def read_workbook(content: bytes, name: str, wanted: Sequence[str], *, legacy: b
         raise DataError(
             f"{name} cannot be opened as a workbook ({error}). Save it again, without a password."
         ) from None
+    if of_names:
+        return table_of_names(next(filter(None, sheets.values()), []), name, "row")
     tables, errors = {}, []
     for title, rows in sheets.items():
         try:

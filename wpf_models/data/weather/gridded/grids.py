@@ -15,7 +15,7 @@ _LONE_REACH = 0.3  # degrees from a lone row, column or point within which it se
 _BLOCK = 1 << 16
 _NEIGHBOURS = 16
 _KM_PER_DEGREE = 111.2
-MOST_POINTS, _NEAR_ALONG_AXIS = 49, 15
+MOST_POINTS = 49
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Stencil:
 
 @dataclass(frozen=True)
 class Grid:
-    """`around` gives None for a site outside. `near` gives the places of at least the `MOST_POINTS` nearest points."""
+    """`around` gives None for a site outside. `near` gives the places of `MOST_POINTS` points, the nearest first."""
 
     about: str
     around: Callable[[Point], Stencil | None]
@@ -44,8 +44,9 @@ class Grid:
         """Return so many grid points nearest to a site, from south to north and then from west to east."""
         if not count or point == ONLY_POINT or self.around(point) is None:
             return ()
-        places = sorted(self.near(point), key=lambda place: round(float(np.hypot(*offsets([place], point)[0])), 6))
-        return tuple(sorted(places[:count], key=lambda place: (round(place[0], 4), offsets([place], point)[0, 0])))
+        return tuple(
+            sorted(self.near(point)[:count], key=lambda place: (round(place[0], 4), offsets([place], point)[0, 0]))
+        )
 
 
 def offsets(places: Sequence[Point], point: Point) -> np.ndarray:
@@ -54,11 +55,17 @@ def offsets(places: Sequence[Point], point: Point) -> np.ndarray:
     return _on_plane(latitudes, longitudes, point) * _KM_PER_DEGREE
 
 
-def _closest(axis: np.ndarray, at: float, period: float | None = None) -> list[float]:
-    """Return the values of an axis that a site's nearest points may have."""
-    distances = axis.astype(np.float64) - at
-    distances = distances if period is None else (distances + period / 2) % period - period / 2
-    return [float(value) for value in axis[np.argsort(np.abs(distances), kind="stable")[:_NEAR_ALONG_AXIS]]]
+def _closest(ys: np.ndarray, xs: np.ndarray, at: Point, period: float | None) -> list[Point]:
+    """Return the y and x of the points nearest to `at`. Distances are in grid steps, so that 9 make a square."""
+    along = []
+    for axis, centre, wraps in (ys, at[0], None), (xs, at[1], period):
+        distances = axis.astype(np.float64) - centre
+        distances = distances if wraps is None else (distances + wraps / 2) % wraps - wraps / 2
+        nearest = np.argsort(np.abs(distances), kind="stable")[:MOST_POINTS]
+        step = np.median(np.diff(np.sort(distances[nearest]))) if len(axis) > 1 else 1.0
+        along.append([(float(abs(distances[k]) / (step or 1.0)), float(axis[k])) for k in nearest])
+    nodes = sorted(product(*along), key=lambda node: (round(max(node[0][0], node[1][0]), 4), node[0][0] + node[1][0]))
+    return [(y, x) for (_, y), (_, x) in nodes[:MOST_POINTS]]
 
 
 def _unprojected(project: Callable[[Point], Point], wanted: Point, start: Point, period: float | None) -> Point:
@@ -98,7 +105,7 @@ def regular(latitudes: np.ndarray, longitudes: np.ndarray) -> Grid:
         return _product(_bracket(latitudes, point[0]), _bracket(longitudes, point[1], period=360))
 
     def near(point: Point) -> list[Point]:
-        return list(product(_closest(latitudes, point[0]), _closest(longitudes, point[1], period=360)))
+        return _closest(latitudes, longitudes, point, period=360)
 
     return Grid(f"{len(latitudes)} × {len(longitudes)} points, {_extent(latitudes, longitudes)}", around, near)
 
@@ -108,10 +115,7 @@ def projected(ys: np.ndarray, xs: np.ndarray, project: Callable[[Point], Point],
     period = 360 if "rotated" in name else None
 
     def near(point: Point) -> list[Point]:
-        y, x = project(point)
-        return [
-            _unprojected(project, node, point, period) for node in product(_closest(ys, y), _closest(xs, x, period))
-        ]
+        return [_unprojected(project, node, point, period) for node in _closest(ys, xs, project(point), period)]
 
     def around(point: Point) -> Stencil | None:
         y, x = project(point)

@@ -98,7 +98,7 @@ def _with_derived(
     around: Sequence[Point],
     hindsight: bool,
 ) -> tuple[pd.DataFrame, dict[str, list[str]]]:
-    """Add what is derived from each wind. Also return the names of the columns from the points `around`, by variable."""
+    """Add what is derived from each wind. Also return, by variable, the columns from the points `around`."""
     derived: dict[str, Any] = {}
     of_points: dict[str, list[str]] = {}
     for name, wind in winds_among(list(table.columns)).items():
