@@ -26,6 +26,8 @@ class Baselines:
     """`selections` holds the winner, and the baselines whose holdout fits keep within the allowance beside it."""
 
     def __init__(self, selector: Selector, winner: Winner, trials: Sequence[Trial], allowance: Allowance) -> None:
+        if selector.scorer.problem.sample_of is not None and allowance.deadline is not None:
+            allowance = replace(allowance, seconds=winner.seconds)  # in a large fleet, each baseline costs many trials
         self._selector, self._winner, self._allowance, self._spent = selector, winner, allowance, winner.seconds
         self._ended, self._trials = [trial for trial in trials if trial.status != "stopped"], ranked(trials)
         self._plain = ranked(trial for group in selector.plain(self._trials) for trial in group)

@@ -12,6 +12,7 @@ from wpf_models.features.imputer import Imputer
 
 USEFUL = 0.5  # of the best wind's correlation with the target; a wind with less is left out
 PENALTY = 0.1  # on the correlations' diagonal, which evens out the weights of winds that agree
+LEAST_WEIGHT = 1e-3  # so that a wind without any weight still serves if it is the only one left
 FEWEST_ROWS = 50
 
 
@@ -36,9 +37,9 @@ class Consensus:
     """A weighted mean of the winds' speeds, each scaled to the mean speed of the best one."""
 
     winds: tuple[Wind, ...]  # the closest to the target first
-    factors: Floats
+    means: Floats
+    spreads: Floats
     weights: Floats  # they add up to 1
-    imputer: Imputer
 
     @classmethod
     def learn(cls, table: Floats, target: Floats, task: Task) -> "Consensus | None":
@@ -63,21 +64,28 @@ class Consensus:
         if rows.sum() < FEWEST_ROWS:
             return None
         imputer = Imputer().fit(speeds[rows])
-        speeds, target = imputer.transform(speeds[rows]), target[rows]
-        means, spreads = speeds.mean(axis=0), speeds.std(axis=0)
+        speeds, target, means, spreads = imputer.transform(speeds[rows]), target[rows], imputer.mean_, imputer.spread_
         if not ((means > 0) & (spreads > 0)).all():
             return None
         standard = (speeds - means) / spreads
         root = np.linalg.cholesky(standard.T @ standard / len(target) + PENALTY * np.eye(len(winds)))
         slopes = nnls(root.T, np.linalg.solve(root, standard.T @ (target - target.mean()) / len(target)))[0]
         weights = slopes / spreads * means
-        return cls(winds, means[0] / means, weights / weights.sum(), imputer) if weights.any() else None
+        return cls(winds, means, spreads, weights / weights.sum()) if weights.any() else None
 
     def speeds(self, table: Floats, task: Task) -> Floats:
-        """Return the scaled speeds (rows, winds). A missing one is estimated from the others, if there are any."""
+        """Return the scaled speeds (rows, winds). A missing one lies as far from its mean as the others do.
+
+        A regression on the others would pull it toward its mean, and so would flatten every smoothing of it.
+        """
         speeds = np.column_stack([speed_of(wind, table, task) for wind in self.winds])
-        unknown = np.isnan(speeds).all(axis=1, keepdims=True)
-        return np.where(unknown, np.nan, self.imputer.transform(speeds) * self.factors)
+        if (missing := np.isnan(speeds)).any():
+            weights = np.where(missing, 0, self.weights + LEAST_WEIGHT)
+            total = weights.sum(axis=1, keepdims=True)
+            standard = np.nansum(weights * (speeds - self.means) / self.spreads, axis=1, keepdims=True)
+            stand_ins = np.maximum(self.means + self.spreads * standard / np.where(total > 0, total, np.nan), 0)
+            speeds = np.where(missing, stand_ins, speeds)
+        return speeds * (self.means[0] / self.means)
 
     def added_to(self, channels: Channels, table: Floats, task: Task, speeds: Floats | None = None) -> Channels:
         """Return the channels with the consensus as their last scalar, and as their last direction if it has one."""
@@ -87,9 +95,8 @@ class Consensus:
             scalars=[*channels.scalars, speeds @ self.weights],
             scalar_names=(*channels.scalar_names, "consensus"),
         )
-        # A small weight keeps the direction known if only winds without any weight are left.
         vectors = [
-            np.nan_to_num((weight + 1e-3) * speed * heading)
+            np.nan_to_num((weight + LEAST_WEIGHT) * speed * heading)
             for wind, weight, speed in zip(self.winds, self.weights, speeds.T, strict=True)
             if (heading := heading_of(wind, table, task)) is not None
         ]

@@ -20,8 +20,13 @@ class Imputer:
         self.mean_ = np.where(seen, sample, 0).sum(axis=0) / count
         centred = np.where(seen, sample - self.mean_, 0)
         self.spread_ = np.sqrt(np.square(centred).sum(axis=0) / count)
-        standard = centred / np.where(self.spread_ > 0, self.spread_, 1) / np.sqrt(count)
-        self.correlation_ = (standard.T @ standard).astype(np.float32)
+        standard = centred / np.where(self.spread_ > 0, self.spread_, 1)
+        # Each pair is averaged over the rows that have both, so that a source that began late counts in full.
+        correlation = standard.T @ standard / np.maximum(seen.T.astype(float) @ seen, 1)
+        if not seen.all():  # such averages need not make a valid correlation matrix
+            strengths, axes = np.linalg.eigh(correlation)
+            correlation = axes * np.maximum(strengths, 0) @ axes.T
+        self.correlation_ = correlation.astype(np.float32)
         return self
 
     def transform(self, table: Floats) -> Floats:

@@ -110,6 +110,17 @@ def test_more_providers_lower_the_error_and_a_useless_one_raises_it_by_under_one
     assert three_and_junk < 1.01 * three
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("description", [WEATHER, HISTORY])
+def test_a_provider_whose_archive_begins_late_helps_too(description):
+    table = with_providers(4000)
+    late = table.assign(**{name: table[name][1200:] for name in ("ecmwf_u100", "ecmwf_v100")})
+    always, since, never = (
+        validation_rmse(description, own) for own in (table, late, table.drop(columns=weather_of(table)[:2]))
+    )
+    assert since < (always + never) / 2
+
+
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder, table = tmp_path_factory.mktemp("providers"), with_providers(3000, errors=PROVIDERS | {"junk": 0})

@@ -271,12 +271,15 @@ def test_in_a_fleet_the_warning_names_the_site_and_a_neighbours_spike_does_not_s
     }
     assert apart(table[table.site == "a"], model.predict(sites, origin).query("site == 'a'")) < 0.03
     grown = sites.assign(power=sites.power.mask(sites.site == "b", sites.power * 5))
-    table, said = said_by(
-        lambda: copy.copy(model).confirm("power", sites.time[0], factor=5, site="b").predict(grown, origin)
-    )
+    confirmed = copy.copy(model).confirm("power", sites.time[0], factor=5, site="b")
+    table, said = said_by(lambda: confirmed.predict(grown, origin))
     assert said == ""
+    for site, factor in {"a": 1, "b": 5, "c": 1}.items():
+        before = model.sites[site].predict(sites, origin).forecast
+        np.testing.assert_allclose(confirmed.sites[site].predict(grown, origin).forecast, factor * before, rtol=1e-4)
+    # The larger site weighs more in the total, so reconciliation moves all a little otherwise.
     before = model.predict(sites, origin)
-    np.testing.assert_allclose(table.forecast[:9], before.forecast[:9] * np.repeat([1, 5, 1], 3), rtol=1e-4)
+    np.testing.assert_allclose(table.forecast[:9], before.forecast[:9] * np.repeat([1, 5, 1], 3), rtol=0.01)
 
 
 @pytest.mark.parametrize("seed", range(3))
