@@ -107,13 +107,12 @@ portfolio:
   - {<<: *providers, weather_learner: extra_trees, weather_learner.extra_trees.min_leaf: 3,
      weather_learner.extra_trees.colsample: 0.4}
   - {<<: *providers, by_source: true, weather_learner: boosted_trees, weather_learner.boosted_trees.depth: 4}
-  - {<<: *providers, other_weather: true, weather_learner: rfm, weather_learner.rfm.c: 1,
-     weather_learner.rfm.gamma: 0.15}
-  # For sums of sites.
-  - &summed {learner: bpnn, strategy: multi_output, summed_sites: true, sum_outlook: false, scales: true, bpnn.hidden: 128,
-             bpnn.layers: 1, bpnn.weight_decay: 5, bpnn.epochs: 10, bpnn.huber: 2.5, bpnn.noise: 0.4}
+  # For sums of sites, and for sites that read their fleet.
+  - {learner: bpnn, strategy: multi_output, fleet_mean: true, bpnn.weight_decay: 3, bpnn.huber: 2.5, bpnn.noise: 0.1,
+     recency: 1}
+  - {learner: bpnn, strategy: multi_output, summed_sites: true, sum_outlook: false, transform: relative, scales: true,
+     bpnn.hidden: 128, bpnn.layers: 1, bpnn.weight_decay: 2, bpnn.epochs: 20, bpnn.huber: 2.5, bpnn.noise: 0.2}
   - {learner: ridge, summed_sites: true, sum_outlook: false, ridge.alpha: 3000, scales: true, regimes: true}
-  - {<<: *summed, transform: relative, bpnn.weight_decay: 2, bpnn.epochs: 20, bpnn.noise: 0.2}
   # For fleets, where trials are slow and most of the gain comes from the neighbours' weather.
   - &network {<<: &own {family: weather, pooled: false, nearby: 4, blend: false, recency: 0.7},
               weather_learner.bpnn.weight_decay: 1, weather_learner.bpnn.epochs: 20, weather_learner.bpnn.noise: 0.25}
