@@ -44,6 +44,9 @@ def _open(path: Path, reading: dict[str, Any], weather_timezone: str | None) -> 
     model, reading = load(path), given(reading)
     if isinstance(model, Fleet) and (site := reading.get("select")) is not None:
         check_known("site", model.sites, site)
+        if model.reconciler is not None:
+            note = "One site alone is not reconciled with its sums, as in the holdout. For that, leave out --select."
+            print(f"Note: {note}", file=sys.stderr)
         model = model.sites[site]
     model.read_with(weather_timezone, **reading)
     return model

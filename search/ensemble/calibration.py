@@ -9,7 +9,6 @@ from search.evaluation.cross_validation import WorkerData
 from search.problem.sites import Site
 from search.problem.splits import Splits
 from wpf_models.arrays import Floats, Ints
-from wpf_models.errors import DataError
 from wpf_models.forecast import Forecast
 from wpf_models.forecaster.bounds import Bounds
 from wpf_models.forecaster.quantiles import ErrorTable
@@ -102,17 +101,13 @@ def _fit_intervals(shared: WorkerData, validation: ValidationForecasts, sites: l
     )
 
 
-def _fit_sum(shared: WorkerData, name: str, sites: list[_SiteForecasts], stretch: float) -> SiteSum:
+def _fit_sum(shared: WorkerData, sites: list[_SiteForecasts], stretch: float) -> SiteSum:
     """Learn the errors of the sum of these sites."""
     leads = shared.splits.leads
     series, origins, point, _ = summed_forecasts(
         [(own.site.series, own.origins, own.point * own.site.series.units(own.origins, leads)) for own in sites]
     )
     units, actual = series.units(origins, leads), series.outcomes(origins, leads)
-    if not np.isfinite(actual).any():
-        raise DataError(
-            f"The sites of {name!r} were never all measured at once in the folds, so its errors are unknown."
-        )
     errors = ErrorTable().fit(point / units, actual / units)
     errors.scale_ = stretch * at_every_lead(errors.scale_, shared)
     return SiteSum(tuple(own.site.name for own in sites), errors)
@@ -131,7 +126,7 @@ def calibrate(shared: WorkerData, validation: ValidationForecasts) -> Calibratio
         _fit_intervals(shared, validation, sites) if quantiles is None else _fit_stack(shared, validation, quantiles)
     )
     sums = {
-        name: _fit_sum(shared, name, parts, validation.policy.calibration.sum_stretch)
+        name: _fit_sum(shared, parts, validation.policy.calibration.sum_stretch)
         for name, summed in validation.sums.items()
         if (parts := [own for own in sites if own.site.name in summed])
     }

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from search.problem.providers import with_providers
 from search.problem.sites import Site
 from search.problem.splits import MOST_TRIED_SITES, SAMPLED_SITES, Splits, fewest_training_rows, make_splits, scale_of
 from search.problem.sums import Levels, read_groups, requested_levels, restricted
+from wpf_models.arrays import Ints
 from wpf_models.data import Reading, format_duration
 from wpf_models.data.tables.table import listing
 from wpf_models.data.weather.gridded.locations import read_locations
@@ -165,7 +167,23 @@ def assemble(
     if not (scored := {site.name for site in problem.sites if site.reaches_holdout}):
         raise DataError("No site that has data before the holdout is measured in it. Start it earlier with --holdout.")
     levels = restricted(requested_levels(settings, groups, list(series)), scored)
-    return replace(problem, tables=tables, weather=runs, groups=groups, levels=levels)
+    problem = replace(problem, tables=tables, weather=runs, groups=groups, levels=levels)
+    by_name = {site.name: site for site in problem.sites}
+    for name, sites in problem.sums.items():
+        _check_measured_together(name, [by_name[site] for site in sites], splits.leads)
+    return problem
+
+
+def _check_measured_together(name: str, sites: list[Site], scored_leads: Ints) -> None:
+    """Refuse a sum that the folds or the holdout could not score."""
+    for span, leads in ("the folds", scored_leads), ("the holdout", slice(None)):
+        own = (np.concatenate(site.folds) if span == "the folds" else site.holdout for site in sites)
+        common = reduce(np.intersect1d, (origins + site.offset for origins, site in zip(own, sites, strict=True)))
+        if not np.isfinite(sum(site.series.outcomes(common - site.offset, leads) for site in sites)).any():
+            raise DataError(
+                f"The sites of the sum {name!r} are never all measured at once in {span}, so it cannot be scored. "
+                "Leave out the sites with long gaps, or move --holdout."
+            )
 
 
 def _places(settings: Settings, sites: Sites) -> dict[str, tuple[float, float]]:

@@ -27,6 +27,7 @@ def needed_bytes(problem: Problem, settings: Settings) -> tuple[float, float]:
     task, sites, rows = problem.task, len(problem.sites), sum(len(site.series) for site in problem.sites)
     leads, known, values = len(task.leads), len(task.known_names), 1 + len(GRID) * task.stacked
     data = 8 * rows * (5 + len(task.past_names) + 2 * len(task.known))
+    data += rows * task.reads_fleet * (4 + 32 * bool(problem.levels))  # all targets, and each site's moves for a sum
     folds = len(problem.tried.validation.site) * len(problem.splits.leads) * values
     holdout = problem.holdout_origins * leads
     driver = 3 * data + 16 * CANDIDATES * folds + holdout * (4 * values * (settings.max_members or MOST_MEMBERS) + 400)

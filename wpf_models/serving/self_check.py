@@ -10,6 +10,7 @@ from wpf_models.dataset.series import Known, Series, take
 from wpf_models.errors import ModelFileError
 
 TOLERANCE = 1e-3  # of the sample's range: other processors round single precision differently
+FLEET_ROWS = 32  # of all sites' targets; every site may keep its own, so they are few
 Forecast = Callable[[Series, Ints], tuple[Floats, Floats]]
 
 
@@ -69,7 +70,8 @@ class SelfCheck:
             doubted=None,
             doubts=(),
             notices=(),
-            fleet=series.fleet and series.fleet.between(series.first_step + row - span, series.first_step + row + 1),
+            fleet=series.fleet
+            and series.fleet.between(series.first_step + row - FLEET_ROWS, series.first_step + row + 1),
             availability=None if series.availability is None else series.availability[first : reached[-1] + 1].copy(),
         )
         return cls(sample, row - first, *forecaster(sample, np.array([row - first])))

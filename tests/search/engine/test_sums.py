@@ -100,6 +100,14 @@ def test_when_the_groups_are_wrong_then_the_error_says_why(groups, options, mess
         joint_problem_of(TURBINES, pd.DataFrame(groups), **options)
 
 
+def test_a_sum_whose_sites_are_never_measured_at_once_is_refused_before_the_search():
+    blank = (TURBINES.site == "t0") & (TURBINES.time.dt.hour < 12) | (TURBINES.site == "t1") & (
+        TURBINES.time.dt.hour >= 12
+    )
+    with pytest.raises(DataError, match="'total' are never all measured at once in the folds"):
+        joint_problem_of(TURBINES[~blank], total=True)
+
+
 def test_sites_that_the_groups_or_the_data_lack_are_warned_of():
     problem = joint_problem_of(TURBINES, pd.DataFrame({"turbine": ["t0", "t1", "t9"], "farm": "a"}))
     assert problem.levels == {"farm": {"a": ("t0", "t1")}}
@@ -198,6 +206,13 @@ def test_when_a_site_is_silent_then_its_sums_fall_back_on_adding_up(run):
     assert dict(table.groupby("site").source.first()[list(SUMS)]) == {"west": "mixed", "east": "full", "total": "mixed"}
     assert "Site 't0': The forecast falls back" in said
     assert np.isfinite(table.filter(regex=r"^q\d")).all(axis=None)
+
+
+@slow
+def test_the_command_says_that_one_site_alone_is_not_reconciled(run, tmp_path):
+    TURBINES.to_csv(tmp_path / "turbines.csv", index=False)
+    code, printed, said = wpf("forecast", run.path / "best.pkl", tmp_path / "turbines.csv", "--select", "t2")
+    assert (code, len(printed.splitlines()), "is not reconciled" in said) == (0, 4, True)
 
 
 @slow
