@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: demo test test-quick lint generated docs install-deep install-pretrained install-bench
-.PHONY: ablation soak test-versions test-oldest-ray test-newest-ray test-lowest test-this-python test-image test-kuberay
+.PHONY: ablation soak test-versions test-oldest-ray test-newest-ray test-lowest test-this-python test-image test-kuberay test-bundle
 
 demo: $(VENV)/.run
 	$(BIN)/wpf demo
@@ -33,12 +33,15 @@ soak: $(VENV)/.test
 ablation: $(VENV)/.run
 	$(BIN)/python -m benchmarks.ablation $(DATA)
 
+test-bundle: $(VENV)/.test
+	FRESH_BUNDLE=1 $(BIN)/pytest tests/test_mlflow.py -k own_requirements
+
 test-kuberay: $(VENV)/.test
 	$(BIN)/python -m tools.kuberay $(SCHEMA)
 
 # Each of these installs into a fresh environment. NEWEST_PYTHON is the newest that Ray supports.
 NEWEST_PYTHON ?= python3.14
-ON_RAY := tests/cluster tests/search/cli/test_submit.py tests/search/engine/test_on_ray.py
+ON_RAY := tests/cluster tests/search/cli/test_submit.py tests/search/engine/test_on_ray.py tests/search/engine/test_tune.py
 OTHER = $(abspath $(VENV))/others/$@
 
 test-versions: test test-oldest-ray test-newest-ray test-lowest

@@ -31,6 +31,8 @@ nav:
       - clusters.md
       - studies.md
       - python-api.md
+      - own-parts.md
+      - mlflow.md
   - Reference:
       - Commands: reference/commands.md
       - Python names: reference/python.md

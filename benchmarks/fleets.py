@@ -27,16 +27,16 @@ LEVELS = np.arange(1, 10) / 10
 
 
 def measured(file: Path, out: Path, *options: object) -> tuple[float, float]:
-    """The seconds that a search takes, and the most MiB that all its processes hold at once."""
+    """The seconds that a search takes, and the most MiB by which it lowers the machine's available memory.
+
+    Summing the processes' own memory would slow them down. Run nothing else meanwhile.
+    """
     command = [sys.executable, "-m", "search", "search", file, "--out", out, "--quiet", *options]
-    started, peak = time.monotonic(), 0
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    started, available, peak = time.monotonic(), psutil.virtual_memory().available, 0
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
     while process.poll() is None:
-        try:
-            peak = max(peak, sum(each.memory_full_info().pss for each in (process, *process.children(recursive=True))))
-        except psutil.Error:
-            continue
-        time.sleep(0.5)
+        peak = max(peak, available - psutil.virtual_memory().available)
+        time.sleep(0.1)
     if process.returncode:
         raise SystemExit("The search failed.")
     return time.monotonic() - started, peak / 2**20

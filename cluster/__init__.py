@@ -1,4 +1,4 @@
-"""Ray for wpf: start or join it, share data, and run trials on Tune. Importing this package does not import Ray."""
+"""Ray for wpf: start or join it, share data, and run trials. Importing this package does not import Ray."""
 
 from cluster.cache import SharedCache
 from cluster.connection import connect

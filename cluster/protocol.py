@@ -1,7 +1,9 @@
 """What passes between `Session.run_trials` and the code that chooses the trials."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
+from pathlib import Path
 from typing import Any, Final, Literal, Protocol
 
 Status = Literal["complete", "pruned", "failed", "stopped"]
@@ -15,6 +17,17 @@ class Job:
     payload: Any
     gpu: bool = False
     """Run it on a worker that holds a GPU, if the cluster has one to spare."""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    """What Ray Tune shows as the trial's config."""
+
+
+@dataclass(frozen=True)
+class TuneOptions:
+    """Asks for jobs to be run by Ray Tune, which writes its logs below `folder`."""
+
+    folder: Path
+    scheduler: Any = None
+    callbacks: Sequence[Any] = ()
 
 
 class Wait(Enum):
@@ -34,6 +47,7 @@ class Outcome:
     reason: str = ""
     seconds: float = 0.0
     """Time inside the trial on its worker."""
+    traceback: str = ""
 
 
 class JobScheduler(Protocol):

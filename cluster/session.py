@@ -1,6 +1,5 @@
 """What a driver can do with Ray."""
 
-import importlib
 import math
 import pickle
 import traceback
@@ -10,8 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from cluster.cache import SharedCache
 from cluster.errors import ClusterFailure
-from cluster.patching import collector_paused
-from cluster.protocol import Job, JobScheduler, Outcome
+from cluster.protocol import Job, JobScheduler, Outcome, TuneOptions
 
 if TYPE_CHECKING:
     from cluster.trials.pool import Pool
@@ -79,12 +77,19 @@ class Session:
         *,
         time_limit: float | None = None,
         on_poll: Callable[[], None] | None = None,
+        tune: TuneOptions | None = None,
     ) -> None:
-        """Run the generator `work(shared, payload)` for each of the scheduler's jobs, as Tune trials.
+        """Run the generator `work(shared, payload)` for each of the scheduler's jobs, on the warm workers or on Tune.
 
         `on_poll` is called several times a second.
         """
-        self._run(work, shared_handle, scheduler, time_limit, self._wanted, on_poll)
+        if tune is None:
+            self._run(work, shared_handle, scheduler, time_limit, self._wanted, on_poll)
+            return
+        from cluster.trials.on_tune import run_on_tune
+
+        self._pool.close()  # Tune's actors need its CPUs
+        run_on_tune(work, shared_handle, scheduler, tune, self._needs(), self.workers, time_limit, on_poll)
 
     def map(
         self,
@@ -140,8 +145,6 @@ class Session:
         if self._modules or not self._pool.private:
             check_nodes(needs, self._pool.options)
         self._pool.resize(self._all_workers(), needs)
-        with collector_paused():
-            importlib.import_module("cluster.trials.tuning")  # Tune takes a second, in which the workers start
 
     def _close(self) -> None:
         for cache in self._caches:

@@ -5,8 +5,9 @@ from typing import Any
 
 from wpf_models import decompose, learners
 from wpf_models.features import Features, WeatherInputs
-from wpf_models.forecaster.config import Config, ForecasterConfig, WeatherConfig
+from wpf_models.forecaster.config import LISTED, Config, ForecasterConfig, WeatherConfig
 from wpf_models.forecaster.sampling import SAMPLINGS
+from wpf_models.objects import without_digests
 
 Description = dict[str, Any]
 """One forecaster in builtins. Run folders store these, so keys keep their meaning."""
@@ -24,6 +25,9 @@ _AS_THEY_ARE = (
     "checked",
     "transform",
 )
+_COMMON = ("recency", "pooled", "median")
+_PARTS = ("family", "method", "sampling", "learners", "stacker", "corrector", "features", "inputs")
+DESCRIPTION_KEYS = (*_PARTS, *_AS_THEY_ARE, *_COMMON)
 
 
 def build_config(description: Description, seed: int = 0) -> Config:
@@ -32,7 +36,7 @@ def build_config(description: Description, seed: int = 0) -> Config:
     def learner(written: Description | None, position: int = 0) -> Any:
         return written and learners.build({"seed": _SEEDS_APART * seed % 2**31 + position, **written})
 
-    common = {key: description[key] for key in ("recency", "pooled", "median") if key in description}
+    common = {key: description[key] for key in _COMMON if key in description}
     if description.get("family") == "weather":
         return WeatherConfig(
             learner=learner(description["learners"][0]),
@@ -60,11 +64,11 @@ def uses_gpu(config: Config) -> bool:
 def method_label(method: Description) -> str:
     details = [str(method[key]) for key in ("modes", "level", "wavelet") if key in method]
     details += [method_label(value) for value in method.values() if isinstance(value, dict) and "name" in value]
-    return method["name"] + (f"({', '.join(details)})" if details else "")
+    return without_digests(method["name"]) + (f"({', '.join(details)})" if details else "")
 
 
-def _learner_name(learner: Description) -> str:
-    name = learners.canonical_name(learner)
+def learner_name(learner: Description) -> str:
+    name = without_digests(learners.canonical_name(learner))
     return f"quantile {name}" if learner.get("loss") == "quantile" and name in learners.LEARNERS else name
 
 
@@ -85,7 +89,15 @@ def with_canonical_names(parameters: dict[str, Any]) -> dict[str, Any]:
 
 
 def learner_label(description: Description) -> str:
-    return "/".join(dict.fromkeys(map(_learner_name, description["learners"])))
+    """Return the learners in their order, or one name if all have it."""
+    names = list(map(learner_name, description["learners"]))
+    return "/".join(names) if len(set(names)) > 1 else names[0]
+
+
+def kind_of(description: Description) -> str:
+    """Return a label without the decomposition and without repeated learners, which similar forecasters share."""
+    distinct = {learner_name(learner): learner for learner in description["learners"]}
+    return label(description | {"method": None, "learners": list(distinct.values())})
 
 
 def label(description: Description) -> str:
@@ -98,7 +110,7 @@ def label(description: Description) -> str:
         words.append(strategy.replace("_", "-"))
     words.append(learner_label(description))
     if description.get("structure") == "per_component":
-        words.append("each")
+        words.append("slowest first" if description.get("routing") == LISTED else "each")
     if corrector := description.get("corrector"):
-        words += ["+", _learner_name(corrector)]
+        words += ["+", learner_name(corrector)]
     return " ".join(words) + (", all sites" if description.get("pooled") else "")

@@ -14,6 +14,7 @@ from wpf_models import decompose, learners
 from wpf_models.errors import SettingError
 from wpf_models.features import Features, WeatherInputs
 from wpf_models.forecaster.config import (
+    LISTED,
     Config,
     ForecasterConfig,
     allowed_samplings,
@@ -50,6 +51,8 @@ def draw_random(rng: random.Random) -> Chooser:
     def choose(name: str, options: Choice | Range, path: str, usual: Any) -> Any:
         if isinstance(options, Choice):
             return rng.choice(options.labels)
+        if options.step:
+            return options.nearest(rng.uniform(options.low - options.step / 2, options.high + options.step / 2))
         if options.log:
             return options.nearest(math.exp(rng.uniform(math.log(options.low), math.log(options.high))))
         return rng.randint(int(options.low), int(options.high)) if options.whole else rng.uniform(*options.values)
@@ -121,6 +124,12 @@ def _is_tabular(name: str) -> bool:
     return kind is None or not kind.follows_series
 
 
+def _fits_quantiles(learner: Description) -> bool:
+    if learner["name"] in learners.LEARNERS:
+        return learner.get("loss") == "quantile"
+    return learners.build(learner).fits_quantiles
+
+
 @cache
 def _plain(method: str) -> decompose.Decomposer:
     return decompose.build({"name": method})
@@ -166,10 +175,13 @@ def _learners(walk: _Walk, chosen: Description, components: int) -> list[Any]:
     if chosen.get("structure") != "per_component":
         return [walk.named("learner", node, "", _is_tabular if chosen["method"] else tabular)]
     walk.quantiles = False
-    chosen["routing"] = walk.setting("routing", ("shared", "separate") if walk.pooled else None)
+    listed = [key for k in range(components) if (key := f"c{k}.learner") in walk.nodes]
+    chosen["routing"] = LISTED if listed else walk.setting("routing", ("shared", "separate") if walk.pooled else None)
     chosen["recombination"] = walk.setting("recombination", ("sum",) if walk.pooled else None)
     if chosen["recombination"] == "stack":
         chosen["stacker"] = walk.role("stacker", _is_tabular)
+    if listed:
+        return [walk.named(key, walk.nodes[key], key.removesuffix("learner"), tabular) for key in listed]
     if chosen["routing"] == "kpss":
         return [walk.role("stationary"), walk.role("nonstationary")]
     if chosen["routing"] == "shared":
@@ -196,9 +208,7 @@ def _history(walk: _Walk, features: Mapping[str, Node], rows: int | None) -> Des
     chosen["learners"] = _learners(walk, chosen, components)
     tabular = any(_is_tabular(learner["name"]) for learner in chosen["learners"])
     if tabular:
-        fed_back = chosen.get("structure") != "direct" and not any(
-            each.get("loss") == "quantile" for each in chosen["learners"]
-        )
+        fed_back = chosen.get("structure") != "direct" and not any(map(_fits_quantiles, chosen["learners"]))
         chosen["strategy"] = walk.setting("strategy", allowed_strategies(not fed_back))
         follows = not all(_is_tabular(each["name"]) for each in chosen["learners"])
         transforms = allowed_transforms(chosen["strategy"], follows)
@@ -211,7 +221,10 @@ def _history(walk: _Walk, features: Mapping[str, Node], rows: int | None) -> Des
         chosen |= {"corrector": corrector, "corrector_strategy": walk.setting("corrector_strategy")}
         chosen |= {"checked": True} if walk.optional("checked", False) else {}
     if tabular or corrector:
-        chosen["features"] = {key: walk.value(key, node, Features().value(key)) for key, node in features.items()}
+        chosen["features"] = {
+            key: node.values[0] if key == "own" else walk.value(key, node, Features().value(key))  # type: ignore[union-attr]
+            for key, node in features.items()
+        }
         chosen["recency"] = walk.setting("recency")
     if all(learner == chosen["learners"][0] for learner in chosen["learners"]) and "routing" in chosen:
         chosen |= {"routing": "shared", "learners": chosen["learners"][:1]}
@@ -231,7 +244,7 @@ def draw(
         chosen = _weather(walk, inputs) if family == "weather" else _history(walk, features, rows)
         chosen |= {"pooled": True} if walk.pooled else {}
         last = chosen.get("corrector") or chosen["learners"][0]
-        chosen |= {"median": True} if last.get("loss") == "quantile" and walk.optional("median", False) else {}
+        chosen |= {"median": True} if _fits_quantiles(last) and walk.optional("median", False) else {}
         config = build_config(chosen)
     except SettingError as error:
         raise Infeasible(str(error)) from error

@@ -8,11 +8,14 @@ from typing import Any
 
 import yaml
 
+from spaces.from_python import in_builtins
+from wpf_models import objects
 from wpf_models.errors import SettingError, unknown
 from wpf_models.learners import available
 
 PRESETS = Path(__file__).parent / "presets"
 NAMED = ("method", "learner", "stationary", "nonstationary", "stacker", "corrector", "weather_learner")
+_OF_HISTORY = frozenset({"method", "learner", "components"})
 MOST_BYTES, MOST_VALUES, MOST_LEVELS = 2**20, 20_000, 32  # of a file, with its aliases expanded
 
 
@@ -114,6 +117,7 @@ def resolve(name: str, folder: Path = Path(), chain: tuple[Path, ...] = ()) -> d
         raise SettingError(f"The space {path} extends itself.")
     if len(chain) >= MOST_LEVELS:
         raise SettingError(f"The space {chain[0]} extends a chain of more than {MOST_LEVELS} files. Merge some.")
+    objects.look_in(path.parent)
     return extended(read_yaml(path, "space"), path.parent, (*chain, path.resolve()), preset)
 
 
@@ -121,11 +125,11 @@ def extended(
     written: dict[str, Any], folder: Path, chain: tuple[Path, ...] = (), preset: bool = False
 ) -> dict[str, Any]:
     """`written` on top of the space that it extends."""
-    written = dict(written)
+    written = dict(written) if preset else _with_named_objects(written)
     parent = written.pop("extends", None)
     base = {} if parent is None else resolve(str(parent), folder, chain)
     merged = base | written
-    if not preset and "family" in base and "family" not in written and written.keys() & {"method", "learner"}:
+    if not preset and "family" in base and "family" not in written and written.keys() & _OF_HISTORY:
         merged["family"] = "history"  # a file that names its methods or learners means those, and no others
     for key in NAMED:
         if key in written:
@@ -134,10 +138,17 @@ def extended(
                 # A preset does without the networks on torch, but not without what it is named for.
                 kept = merged[key].items()
                 merged[key] = {option: values for option, values in kept if available(option) or option == "chronos"}
+    if isinstance(entries := written.get("components"), list):
+        merged["components"] = [_merge_named("components", merged.get("learner"), entry) for entry in entries]
     for key in ("features", "weather_inputs"):
         if isinstance(written.get(key), Mapping):
             merged[key] = base.get(key, {}) | written[key]
     return merged
+
+
+def _with_named_objects(written: Mapping[str, Any]) -> dict[str, Any]:
+    kept = {key: written[key] for key in ("description",) if key in written}  # in YAML it may read as a date
+    return in_builtins(dict(written) | dict.fromkeys(kept), NAMED) | kept
 
 
 def named_options(path: str, written: Any) -> dict[str, dict[str, Any]]:

@@ -10,6 +10,8 @@ from typing import Any
 
 from wpf_models.errors import SettingError, unknown
 
+_RANGE_KEYS = ("low", "high", "log", "step")
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -35,6 +37,7 @@ class Range:
     high: float
     log: bool
     whole: bool
+    step: float | None = None
 
     @property
     def values(self) -> tuple[float, float]:
@@ -44,6 +47,8 @@ class Range:
         if not _is_number(wanted):
             wanted = math.sqrt(self.low * self.high) if self.log else (self.low + self.high) / 2
         value = min(max(wanted, self.low), self.high)
+        if self.step:
+            value = min(round(self.low + round((value - self.low) / self.step) * self.step, 12), self.high)
         return round(value) if self.whole else float(value)
 
 
@@ -68,20 +73,25 @@ def _is_number(value: Any) -> bool:
 
 
 def parse_values(path: str, written: Any, *, real: bool = False) -> Choice | Range:
-    """Parse a scalar, a list or `{low, high, log}`. With `real`, whole ends do not mean integers."""
+    """Parse a scalar, a list or `{low, high, log, step}`. With `real`, whole ends do not mean integers."""
     if not isinstance(written, Mapping):
         values = written if isinstance(written, list) else [written]
         if not values:
             raise SettingError(f"{path} offers no value. List at least one.")
         return Choice(tuple(value for position, value in enumerate(values) if value not in values[:position]))
     for key in written:
-        if key not in ("low", "high", "log"):
-            raise SettingError(f"In {path}: {unknown('key of a range', key, ('low', 'high', 'log'))}")
+        if key not in _RANGE_KEYS:
+            raise SettingError(f"In {path}: {unknown('key of a range', key, _RANGE_KEYS)}")
     low, high, log = written.get("low"), written.get("high"), written.get("log", False)
     if not (_is_number(low) and _is_number(high) and isinstance(log, bool)) or low > high or (log and low <= 0):  # type: ignore[operator]
         raise SettingError(
             f"{path} is not a range: it needs numbers with low ≤ high, and low above 0 with log: true. "
             f"Got {dict(written)}."
         )
-    whole = isinstance(low, int) and isinstance(high, int) and not real
-    return Choice((low,)) if low == high else Range(low, high, log, whole)  # type: ignore[arg-type]
+    step: Any = written.get("step")
+    if step is not None and (not _is_number(step) or step <= 0 or log):
+        raise SettingError(f"The step of {path} must be a number above 0, and does not go with log: true.")
+    if step:  # the range ends at its last step
+        high = round(low + math.floor((high - low) / step + 1e-9) * step, 12)  # type: ignore[operator]
+    whole = all(isinstance(number, int) for number in (low, high, step or 1)) and not real
+    return Choice((low,)) if low == high else Range(low, high, log, whole, step)  # type: ignore[arg-type]

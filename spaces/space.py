@@ -6,11 +6,13 @@ import random
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
 from spaces.build import parameter_prefix
-from spaces.draw import Draw, Infeasible, draw, draw_like, draw_random
-from spaces.files import NAMED, named_options, resolve
+from spaces.draw import MOST_SEPARATE, Draw, Infeasible, draw, draw_like, draw_random
+from spaces.files import NAMED, extended, named_options, resolve
+from spaces.from_python import modules_of, object_names
 from spaces.nodes import Choice, Chooser, Named, Node, Range, parse_values
 from wpf_models import decompose, learners
 from wpf_models.errors import SettingError, check_known, unknown
@@ -20,10 +22,11 @@ from wpf_models.forecaster.config import RECOMBINATIONS, ROUTINGS, STRUCTURES, a
 from wpf_models.forecaster.sampling import SAMPLINGS
 from wpf_models.forecaster.strategies import STRATEGIES
 from wpf_models.forecaster.transform import TRANSFORMS
-from wpf_models.imports import module_of
-from wpf_models.learners.custom import import_class
+from wpf_models.imports import import_named, is_import_path
+from wpf_models.learners.custom import import_learner
 from wpf_models.learners.parameters import MOST_STEPS
 from wpf_models.learners.pretrained import Chronos
+from wpf_models.objects import without_digests
 
 MOST_RECENCY = 100  # beyond it, the weights of old rows underflow in single precision
 _WORDS = {
@@ -57,7 +60,16 @@ _DEFAULTS: dict[str, Any] = {
 _OTHER_TREES = {"boosted_trees": "xgboost", "xgboost": "boosted_trees"}
 _ONLY_SOME = frozenset({"runs", "providers", "fleet", "sum", "bearings"})  # inputs that most tasks lack
 _NEEDS = dict.fromkeys(("consensus", "sources", "other_weather", "by_source"), frozenset({"providers"}))
-_OTHER_KEYS = ("extends", "description", "features", "weather_inputs", "portfolio", "ensemble", "baselines")
+_OTHER_KEYS = (
+    "extends",
+    "description",
+    "features",
+    "weather_inputs",
+    "portfolio",
+    "ensemble",
+    "baselines",
+    "components",
+)
 
 
 @dataclass(frozen=True)
@@ -72,6 +84,7 @@ class Scope:
     absolute: bool = False  # the metric counts errors by their size, not their square
     inputs: frozenset[str] = frozenset()  # as in `Task.available_inputs`
     large: bool = False  # its fleet is so large that trials run on a sample
+    whole_year: bool = True  # its data covers every season
 
 
 @dataclass(frozen=True)
@@ -103,6 +116,9 @@ class Space:
         features = {key: node for key, node in self.features.items() if key not in lacking}
         inputs = {key: node for key, node in self.inputs.items() if key not in lacking}
         inputs |= {key: _at_most(node, scope.nearby) for key, node in inputs.items() if key == "nearby"}
+        if not scope.whole_year and len(getattr(inputs.get("season"), "values", ())) > 1:
+            # The next season is new to it, which folds of a few weeks do not show.
+            inputs["season"] = Choice((False,))
         usual = {"pooled": True} | (
             {"bpnn.loss": "quantile", "corrector.bpnn.loss": "quantile"} if scope.quantiles else {}
         )
@@ -118,6 +134,22 @@ class Space:
         )
         return dataclasses.replace(self, nodes=nodes, features=features, inputs=inputs, portfolio=portfolio)
 
+    def open_parameters(self) -> dict[str, Choice | Range]:
+        """Return the parameters that have several values, by path. Not all of them apply to every forecaster."""
+
+        def below(path: str, prefix: str, node: Node) -> Iterator[tuple[str, Choice | Range]]:
+            yield path, node.names if isinstance(node, Named) else node
+            for name, children in node.options.items() if isinstance(node, Named) else ():
+                for key, child in children.items():
+                    yield from below(at := f"{prefix}{name}.{key}", f"{at}.", child)
+
+        nodes = self.nodes | self.inputs | self.features
+        if "c0.learner" not in nodes and "separate" in nodes["routing"].values:  # type: ignore[union-attr]
+            nodes |= {f"c{k}.learner": nodes["learner"] for k in range(MOST_SEPARATE)}
+        prefixes = {key: "" if key == "method" else parameter_prefix(key) for key in nodes}
+        every = (pair for key, node in nodes.items() for pair in below(key, prefixes[key], node))
+        return {path: options for path, options in every if len(options.values) > 1}
+
     @property
     def pretrained(self) -> list[str]:
         """The models whose weights it may need."""
@@ -127,7 +159,7 @@ class Space:
 
     @property
     def modules(self) -> list[str]:
-        """The modules of the user's own decomposers and learners."""
+        """The modules of the user's own decomposers, learners and features."""
 
         def names(nodes: Mapping[str, Node]) -> Iterator[str]:
             for node in nodes.values():
@@ -135,7 +167,18 @@ class Space:
                     for name, parameters in node.options.items():
                         yield from (name, *names(parameters))
 
-        return sorted(set(map(module_of, names(self.nodes))) - {""})
+        own = (*names(self.nodes), *self.own_features.values())
+        return sorted({module for name in own for module in modules_of(name)})
+
+    @property
+    def objects(self) -> list[str]:
+        """The names of the objects that were given from Python."""
+        return object_names(self.written)
+
+    @property
+    def own_features(self) -> dict[str, str]:
+        """The import path of each of the user's own features."""
+        return dict((self.written.get("features") or {}).get("own") or {})
 
 
 def _needs_of(settings: Mapping[str, Any]) -> frozenset[str]:
@@ -200,19 +243,23 @@ def _at_most(node: Node, most: int) -> Node:
     )
 
 
-def load_space(name: str) -> Space:
-    """Load a space from a preset's name or a YAML file's path."""
-    written = resolve(name)
+def load_space(name: str | Mapping[str, Any]) -> Space:
+    """Load a space from a preset's name, a YAML file's path, or a mapping with that file's keys."""
+    written = extended(dict(name), Path()) if isinstance(name, Mapping) else resolve(name)
     try:
         return parse_space(written)
     except SettingError as error:
-        raise SettingError(f"In the space {name}: {error}") from error
+        place = "In the space" if isinstance(name, Mapping) else f"In the space {name}"
+        raise SettingError(f"{place}: {without_digests(str(error))}") from error
 
 
 def parse_space(written: dict[str, Any]) -> Space:
     check_known("key", (*_DEFAULTS, *_OTHER_KEYS), *written)
-    given = _DEFAULTS | written
+    listed = _components(written)
+    implied = {"structure": "per_component", "learner": listed[-1]} if listed else {}
+    given = _DEFAULTS | implied | written
     nodes: dict[str, Node] = {key: _named(key, given[key], key == "method") for key in NAMED}
+    nodes |= {f"c{k}.learner": _named("components", entry, False) for k, entry in enumerate(listed)}
     for key, words in _WORDS.items():
         nodes[key] = choice = parse_values(key, given[key])
         check_known(key, words, *choice.values)
@@ -224,16 +271,45 @@ def parse_space(written: dict[str, Any]) -> Space:
         raise SettingError("baselines must be true or false.")
     ensemble = parse_values("ensemble", given["ensemble"]).values if "ensemble" in given else ()
     space = Space(written, nodes, features, inputs, _portfolio(given.get("portfolio") or []), ensemble, baselines)
+    if listed and "per_component" not in nodes["structure"].values:  # type: ignore[union-attr]
+        raise SettingError("components needs `structure: per_component`.")
+    if listed and set(nodes["method"].options) == {"none"}:  # type: ignore[union-attr]
+        raise SettingError("components needs a `method` that decomposes.")
     _check_feasible(space)
     return space
+
+
+def _components(written: dict[str, Any]) -> list[Any]:
+    listed = written.get("components")
+    if listed is not None and (not isinstance(listed, list) or not 0 < len(listed) <= MOST_SEPARATE):
+        raise SettingError(
+            f"components must list 1 to {MOST_SEPARATE} entries, slowest first, such as [ridge, [elm, svr]]. "
+            "The last one serves all further components."
+        )
+    return listed or []
+
+
+def _own_features(written: Any) -> Choice:
+    if not isinstance(written, Mapping):
+        raise SettingError("`own` must give each feature's name and function, such as `{shear: 'my_module:shear'}`.")
+    for name, path in written.items():
+        if not isinstance(name, str) or not name or "__" in name:
+            raise SettingError(f"{name!r} cannot name a feature. Use text without double underscores.")
+        if not is_import_path(path) or not callable(import_named(path, "feature")):
+            raise SettingError(f"The feature {name!r} must be a function of the table or its import path: {path!r}.")
+    return Choice((dict(written),))
 
 
 def _group(given: dict[str, Any], key: str, kind: type[Features | WeatherInputs]) -> dict[str, Node]:
     written, kinds = given.get(key) or {}, kind.key_types()
     if not isinstance(written, Mapping):
         raise SettingError(f"{key} must be followed by `key: value` lines.")
-    check_known("feature setting" if kind is Features else "weather input", kinds, *written)
-    nodes = {name: _typed(name, values, kinds[name], 0) for name, values in written.items()}
+    keys = [*kinds, "own"] if kind is Features else kinds
+    check_known("feature setting" if kind is Features else "weather input", keys, *written)
+    nodes = {
+        name: _own_features(values) if name == "own" else _typed(name, values, kinds[name], 0)
+        for name, values in written.items()
+    }
     _try_values(nodes, kind.of)
     return nodes
 
@@ -275,10 +351,13 @@ def _named(path: str, written: Any, decomposers: bool) -> Named:
 
 
 def _own_types(path: str) -> dict[str, Any]:
-    """Return the parameter types of a user's own class: as declared, or else those of the defaults."""
-    if not re.search("[.:]", path):
+    """Return the parameter types of a user's own learner: as declared, or else those of its values."""
+    if not is_import_path(path):
         return {}
-    parameters = inspect.signature(import_class(path)).parameters
+    if not inspect.isclass(found := import_learner(path)):
+        values = found.get_params() if hasattr(found, "get_params") else vars(found)
+        return {key: type(value) for key, value in values.items()}
+    parameters = inspect.signature(found).parameters
     return {
         key: float if each.annotation in (float, "float") else type(each.default) for key, each in parameters.items()
     }

@@ -56,7 +56,7 @@ class InlineSession:
     def map(self, function, shared, payloads, gpu=None):
         return [function(shared, payload) for payload in payloads]
 
-    def run_trials(self, work, shared, scheduler, time_limit=None, on_poll=lambda: None):
+    def run_trials(self, work, shared, scheduler, time_limit=None, on_poll=lambda: None, tune=None):
         while not scheduler.should_stop() and (job := scheduler.next_job()) is not None:
             started, steps = time.perf_counter(), enumerate(work(shared, job.payload))
             while True:

@@ -9,12 +9,26 @@ from typing import Any
 
 from wpf_models.decompose import DECOMPOSERS
 
-_METHODS = ("predict", "update", "confirm", "scenarios", "ramps", "backtest", "fit", "save")
+_METHODS = ("predict", "update", "confirm", "scenarios", "ramps", "backtest", "fit", "members", "save")
 STABLE = {
     "search": [
         "run",
         "Run",
-        *(f"Run.{name}" for name in ("summary", "leaderboard", "holdout", "model", "sites")),
+        *(
+            f"Run.{name}"
+            for name in (
+                "summary",
+                "leaderboard",
+                "holdout",
+                "model",
+                "sites",
+                "forecaster",
+                "plot_holdout",
+                "plot_forecast",
+            )
+        ),
+        "Forecaster",
+        *(f"Forecaster.{name}" for name in ("fit", "predict", "cross_validate", "components", "predict_components")),
         "compare",
         "check_leakage",
     ],
@@ -37,6 +51,8 @@ _INTERNAL_CONSTRUCTORS = ("Pipeline", "Fleet")
 
 def resolve(module: str, name: str) -> Any:
     found = reduce(getattr, name.split("."), import_module(module))
+    if isinstance(found, property):
+        return found.fget
     return found.func if isinstance(found, cached_property) else found
 
 

@@ -1,9 +1,12 @@
 """Wind forecasters, and all that their pickles need."""
 
+import sys
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from wpf_models.errors import DataError, DataWarning, ModelFileError, RunError, SettingError, WpfError
+from wpf_models.shadowing import hidden_by
 from wpf_models.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -24,6 +27,10 @@ __all__ = [
     "load",
 ]
 _HOMES = {"Fleet": "model.fleet", "Pipeline": "model.pipeline", "load": "model.loading"}
+
+# A script named search.py imports itself, and no code of that package can say so.
+if "search" in sys.modules and (_message := hidden_by("search")):
+    warnings.warn(_message, RuntimeWarning, stacklevel=2)
 
 
 def __getattr__(name: str) -> Any:

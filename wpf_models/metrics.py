@@ -6,12 +6,15 @@ An actual that is NaN was not measured and is never scored. With nothing measure
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from wpf_models.arrays import Floats
-from wpf_models.errors import DataError, check_known
+from wpf_models.errors import DataError, SettingError, check_known
+from wpf_models.imports import import_named, is_import_path
 from wpf_models.levels import GRID, SHARES
+from wpf_models.objects import without_digests
 
 PINBALL = "pinball"  # may be searched for, though it is no metric of point forecasts
 ABSOLUTE = ("mae", "nmae", "mape", "smape", "mase")  # they count an error by its size, not its square
@@ -108,8 +111,32 @@ METRICS: dict[str, Metric] = {
 
 
 def metric_named(name: str) -> Metric:
+    """Return a metric of `METRICS`, or the user's `function(actual, forecast)` at this import path."""
+    if is_import_path(name):
+        return Metric(partial(_own, name))
     check_known("metric", METRICS, name)
     return METRICS[name]
+
+
+def metric_label(name: str) -> str:
+    """Return the name to print: RMSE, or the name of the user's function."""
+    return without_digests(name).replace(":", ".").rpartition(".")[2] if is_import_path(name) else name.upper()
+
+
+def _own(path: str, forecast: Floats, actual: Floats, scale: Scale) -> Floats:
+    function, rows = import_named(path, "metric"), forecast.reshape(-1, len(actual))
+    try:
+        values = np.array([float(function(actual.astype(float), row.astype(float))) for row in rows])
+    except Exception as error:
+        raise SettingError(
+            f"The metric {metric_label(path)!r} must return one number for the arrays (actual, forecast), but fails "
+            f"with {type(error).__name__}: {error}."
+        ) from error
+    if not np.isfinite(values).all():
+        raise SettingError(
+            f"The metric {metric_label(path)!r} returned NaN or infinity. It must be defined at zero power too."
+        )
+    return values.reshape(forecast.shape[:-1])
 
 
 def _measured(forecast: Floats, actual: Floats, trailing: tuple[int, ...] = ()) -> tuple[Floats, Floats]:

@@ -1,1 +1,1 @@
-"""Running jobs as Tune trials on warm workers."""
+"""Running jobs on warm workers, or as the trials of Ray Tune."""

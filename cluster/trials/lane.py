@@ -1,13 +1,10 @@
 """One worker, as the driver sees it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ray
 
-if TYPE_CHECKING:
-    from cluster.trials.tuning import Controller, Judge
-
-_TRIALS_PER_CONTROLLER = 64  # Tune keeps every trial that it has run
+from cluster.trials.worker import Report
 
 
 class Lane:
@@ -15,29 +12,21 @@ class Lane:
 
     def __init__(self, actor: Any, gpu: bool, needs: dict[str, Any]) -> None:
         self.gpu, self._actor = gpu, actor
-        self._granted = self._accepted = actor.reset.remote(())
-        self.answer = actor.prepare.remote(needs)
-        self._tune: Controller | None = None
+        self.answer = self._accepted = actor.prepare.remote(needs)
 
-    def begin(self, order: tuple[Any, ...], judge: "Judge") -> None:
-        from cluster.trials.tuning import Controller
+    def begin(self, order: tuple[Any, ...]) -> None:
+        self._accepted = self._actor.begin.remote(order)
+        self.advance()
 
-        if self._tune is None or len(self._tune.get_trials()) >= _TRIALS_PER_CONTROLLER:
-            self._tune = Controller(self._train, self._granted)
-        self._accepted = self._actor.reset.remote(order)
-        self._tune.begin(judge)
-
-    def _train(self) -> Any:
-        self.answer = self._actor.train.remote()
-        return self.answer
+    def advance(self) -> None:
+        self.answer = self._actor.advance.remote()
 
     def death(self) -> Exception | None:
         """Once `answer` is ready: why the worker gave none."""
         return _error_of(self.answer)
 
-    def take_answer(self) -> None:
-        assert self._tune is not None
-        self._tune.take_answer()
+    def report(self) -> Report:
+        return ray.get(self.answer)  # type: ignore[no-any-return]
 
     @property
     def took_order(self) -> bool:
@@ -48,11 +37,7 @@ class Lane:
     def has_answered(self) -> bool:
         return bool(ray.wait([self.answer], timeout=0, fetch_local=False)[0])
 
-    def drop_trial(self) -> None:
-        self._tune = None
-
     def kill(self) -> None:
-        self._tune = None
         ray.kill(self._actor)
 
 

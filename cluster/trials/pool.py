@@ -102,7 +102,6 @@ class Pool:
 
     def abandon(self, lane: Lane) -> None:
         """Drop a trial in the middle of a step. If the step ends soon its worker, which is warm, is kept."""
-        lane.drop_trial()
         with self._lock:
             self._abandoned[lane] = time.monotonic() + _GRACE_SECONDS
 

@@ -1,10 +1,10 @@
-"""One call of `run_trials`: a scheduler's jobs, each run as a Tune trial on the pool's workers."""
+"""One call of `run_trials`: a scheduler's jobs, run on the pool's workers."""
 
 import pickle
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 from ray import cloudpickle
@@ -28,7 +28,6 @@ class _Attempt:
     index: int = 0
     seconds: float = 0.0
     step_began: float | None = None
-    ending: tuple[Any, str] | None = None
 
     def elapsed(self) -> float:
         return self.seconds + (0.0 if self.step_began is None else time.monotonic() - self.step_began)
@@ -116,7 +115,7 @@ class Run:
         if (lane := self.pool.borrow(attempt.gpu and self.pool.gpus > 0)) is None:
             return False
         self._running[lane] = attempt
-        lane.begin((self.needs, self.shared, attempt.call), partial(self._judge, attempt))
+        lane.begin((self.needs, self.shared, attempt.call))
         attempt.step_began = time.monotonic()
         return True
 
@@ -128,17 +127,20 @@ class Run:
             self.pool.kill(lane)
             self._try_again(attempt, error if blamed else None)
             return
-        lane.take_answer()
-        if attempt.ending is None:
-            attempt.step_began = time.monotonic()
-            return
-        del self._running[lane]
-        if attempt.ending[0] == "unfit":
-            self.pool.set_aside(lane, attempt.ending[1])
+        (kind, value, attempt.seconds), attempt.step_began = lane.report(), None
+        if kind == "unfit":
+            del self._running[lane]
+            self.pool.set_aside(lane, value)
             self._try_again(attempt, None)
-        else:
+            return
+        ending: Any = self._on_step(attempt, value) if kind == "step" else (kind, *value)
+        if ending:
+            del self._running[lane]
             self.pool.give_back(lane)
-            self._end(attempt, *attempt.ending)
+            self._end(attempt, *ending)
+        else:
+            lane.advance()
+            attempt.step_began = time.monotonic()
 
     def _try_again(self, attempt: _Attempt, death: Exception | None) -> None:
         if (deaths := attempt.deaths + (death is not None)) < TRIES:
@@ -147,16 +149,11 @@ class Run:
             cause = "ran out of memory" if "OutOfMemoryError" in f"{type(death)} {death}" else "died"
             self._end(attempt, "failed", f"its worker {cause} in each of {TRIES} tries")
 
-    def _judge(self, attempt: _Attempt, kind: str, value: Any, seconds: float) -> bool:
-        attempt.seconds, attempt.step_began = seconds, None
-        attempt.ending = self._on_step(attempt, value) if kind == "step" else (kind, value)
-        return attempt.ending is None
-
-    def _on_step(self, attempt: _Attempt, pickled: Any) -> tuple[Status, str] | None:
+    def _on_step(self, attempt: _Attempt, pickled: bytes) -> tuple[Status, str] | None:
         if self.time_limit is not None and attempt.seconds > self.time_limit:
             return "failed", self._too_long()
         try:
-            step = pickle.loads(pickled.getbuffer())
+            step = pickle.loads(pickled)
         except Exception as error:
             return "failed", describe(error)
         attempt.index += 1
@@ -174,6 +171,6 @@ class Run:
     def _too_long(self) -> str:
         return f"ran past the time limit of {self.time_limit:g} s"
 
-    def _end(self, attempt: _Attempt, status: Status, reason: str) -> None:
+    def _end(self, attempt: _Attempt, status: Status, reason: str, traceback: str = "") -> None:
         self._waiting = False
-        self.scheduler.on_end(attempt.key, Outcome(status, reason, attempt.elapsed()))
+        self.scheduler.on_end(attempt.key, Outcome(status, reason, attempt.elapsed(), traceback))

@@ -8,18 +8,23 @@ import contextlib
 import gc
 import importlib
 import importlib.metadata
-import io
 import os
 import pickle
 import socket
 import sys
 import time
+import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import ray
 from ray import cloudpickle
+
+Report = tuple[str, Any, float]
+"""A kind, its value and the order's seconds so far. The kinds: "step", with the pickled step; "unfit", with what the
+node lacks; "complete" and "failed", with a reason and a traceback."""
+_TRACEBACK_CHARACTERS = 4_000
 
 
 def describe(error: BaseException) -> str:
@@ -87,15 +92,14 @@ def check(needs: dict[str, Any]) -> str:
 
 
 class Worker:
-    """Runs one order after another. It answers a Trainable's `reset` and `train`, but is none: that class writes a
-    folder for every trial, and importing Tune would add half a second to each worker's start.
-    """
+    """Runs one order after another, a step at a time."""
 
     def __init__(self, gpu: bool) -> None:
         if not gpu:
             os.environ["CUDA_VISIBLE_DEVICES"] = ""  # Ray has not given it one
         self._needs: dict[str, Any] | None = None
         self._shared: tuple[Any, Any] = (None, None)
+        self.metrics: dict[str, Any] = {}  # of the latest step, if it has any
 
     def prepare(self, needs: dict[str, Any]) -> str:
         """What this node lacks, or an empty text."""
@@ -113,17 +117,16 @@ class Worker:
             self._needs = needs
         return ""
 
-    def reset(self, order: tuple[Any, ...]) -> bool:
+    def begin(self, order: tuple[Any, ...]) -> None:
         """Take the driver's needs, a reference to the shared value, and the pickled work and payload."""
         self._order, self._seconds = order, 0.0
         self._steps: Iterator[Any] | None = None
-        return True
 
-    def train(self) -> dict[str, Any]:
+    def advance(self) -> Report:
         start = time.perf_counter()
         kind, value = self._advance(*self._order)
         self._seconds += time.perf_counter() - start
-        return {"report": (kind, value, self._seconds)}
+        return kind, value, self._seconds
 
     def _advance(self, needs: dict[str, Any], shared: Any, call: tuple[bytes, bytes]) -> tuple[str, Any]:
         try:
@@ -135,10 +138,11 @@ class Worker:
                 work, payload = map(pickle.loads, call)
                 self._steps = iter(work(self._shared[1], payload))
             for step in self._steps:
-                return "step", io.BytesIO(cloudpickle.dumps(step))  # Tune would spell out bytes for its debug log
-            return "complete", ""
+                self.metrics = getattr(step, "metrics", {})
+                return "step", cloudpickle.dumps(step)
+            return "complete", ("", "")
         except (Exception, SystemExit) as error:
-            return "failed", describe(error)
+            return "failed", (describe(error), traceback.format_exc()[-_TRACEBACK_CHARACTERS:])
 
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])

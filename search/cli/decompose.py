@@ -40,7 +40,7 @@ def decompose(
 
     Example: wpf decompose farm.csv --method secondary --set first=ceemdan --set first.modes=6
     """
-    from search.cli.plots import draw_components
+    from search.console.plots import draw_components
     from wpf_models.data import ReadOptions, read
     from wpf_models.data.tables.table import counted
     from wpf_models.data.writing import write_bytes, write_csv

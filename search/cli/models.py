@@ -156,7 +156,7 @@ def forecast(
     if out is not None:
         check_table_name(out)
     if plot is not None:
-        from search.cli.plots import check_picture, draw_forecast
+        from search.console.plots import check_picture, draw_forecast
 
         check_picture(plot)
     settings, loaded = make_settings({"quantiles": quantiles, "costs": costs}), _open(model, reading, weather_timezone)

@@ -8,8 +8,8 @@ from typing import Any
 from search.console.text import columns, number, percent, printable
 from search.evaluation.verdict import against, gain_text
 from search.problem.settings import read_config
-from search.store.run import Run
-from wpf_models.metrics import ABSOLUTE
+from search.store.run import StoredRun
+from wpf_models.metrics import ABSOLUTE, metric_label
 from wpf_models.serving.frames import describe_fallbacks
 
 CONTENDERS = {
@@ -60,7 +60,7 @@ def _trial(entry: dict[str, Any]) -> str:
 def _site_lines(summary: dict[str, Any]) -> list[str]:
     holdout, ensemble, validation = summary["holdout"], summary["ensemble"], summary["validation"]
     counts = ", ".join(f"{count} {status}" for status, count in summary["trials"].items() if count)
-    lines = [f"Best forecasters by validation {validation['metric'].upper()} ({counts})"]
+    lines = [f"Best forecasters by validation {metric_label(validation['metric'])} ({counts})"]
     rows = [[_trial(entry), number(entry["score"]), entry["pipeline"]] for entry in summary["best"]]
     lines += columns([*rows, ["", number(validation["persistence"]), "persistence"]], "<><")
     if front := summary["pareto"]:
@@ -137,7 +137,7 @@ def _fleet_lines(summary: dict[str, Any], on_mae: bool) -> list[str]:
     ]
 
 
-def printout(run: Run) -> str:
+def printout(run: StoredRun) -> str:
     summary = run.summary
     lines = _site_lines(summary) if "holdout" in summary else []
     if "sites" in summary:

@@ -1,9 +1,10 @@
-"""Progress on standard error: one live view in a terminal, plain lines when piped, or nothing."""
+"""Progress of a search: one live view in a terminal or a notebook, plain lines when piped, or nothing."""
 
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from html import escape
 
 from rich.console import Console, Group
 from rich.live import Live
@@ -19,6 +20,7 @@ from search.tuning.scheduler import Status
 from wpf_models.data import format_duration
 
 LINE_SECONDS = 10.0  # between plain lines that only count
+NOTEBOOK_SECONDS = 0.5
 
 
 class Progress:
@@ -88,11 +90,40 @@ class _Live(_Lines):
         self._live.update(Group(top, Text(status.tally), Text(printable(status.leader), style="bold")))
 
 
+class _Notebook(_Lines):
+    """Rewrites one output of the cell."""
+
+    def __init__(self, verbose: bool) -> None:
+        from IPython.display import display
+
+        super().__init__(verbose)
+        self._output = display({"text/plain": ""}, raw=True, display_id=True)
+
+    def phase(self, name: str) -> None:
+        self.show(f"{name}…")
+
+    def update(self, status: Status) -> None:
+        if time.monotonic() > self._due:
+            self._due = time.monotonic() + NOTEBOOK_SECONDS
+            bar = f'<progress value="{status.share:.3f}"></progress> '
+            self.show(f"{status.clock}: {status.tally}; {status.leader}", bar)
+
+    def show(self, text: str, bar: str = "") -> None:
+        self._output.update({"text/plain": printable(text), "text/html": bar + escape(printable(text))}, raw=True)
+
+
 @contextmanager
-def show_progress(quiet: bool, verbose: bool = False) -> Iterator[Progress]:
+def show_progress(quiet: bool | None, verbose: bool = False) -> Iterator[Progress]:
+    """With `quiet` at None, only a notebook shows progress."""
     console = Console(stderr=True)
-    if quiet:
+    if quiet or (quiet is None and not console.is_jupyter):
         yield Progress()
+    elif console.is_jupyter:
+        notebook = _Notebook(verbose)
+        try:
+            yield notebook
+        finally:
+            notebook.show("")
     elif verbose or not console.is_interactive:
         yield _Lines(verbose)
     else:

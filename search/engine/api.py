@@ -2,15 +2,20 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, timedelta
 from functools import wraps
 from os import PathLike
 from time import monotonic
-from typing import ParamSpec
+from typing import Any, ParamSpec
 
+import pandas as pd
+
+from search.engine.arguments import errors_in_keywords, in_keywords
 from search.engine.launch import launch
-from search.store.run import Run
+from search.engine.run import Run
+from search.store.folder import RunFolder
+from search.store.trials import failures
 from wpf_models.data import LONE_SITE
 from wpf_models.dataset.weather import Source, WeatherSource
 from wpf_models.errors import DataWarning, check_known
@@ -25,19 +30,20 @@ def _suggesting(function: Callable[_Arguments, Run]) -> Callable[_Arguments, Run
     @wraps(function)
     def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Run:
         check_known("setting", names, *keywords)
-        return function(*arguments, **keywords)
+        with errors_in_keywords():
+            return function(*arguments, **keywords)
 
     return checked
 
 
 @_suggesting
 def run(
-    data: Source | None = None,
+    data: Source | pd.Series | None = None,
     *,
     out: str | PathLike[str] | None = None,
     config: str | PathLike[str] | None = None,
     resume: bool = False,
-    quiet: bool = True,
+    quiet: bool | None = None,
     verbose: bool = False,
     file: Source | None = None,
     horizon: float | str | timedelta | None = None,
@@ -53,9 +59,12 @@ def run(
     budget: float | str | timedelta | None = None,
     trials: int | None = None,
     trial_limit: float | str | timedelta | None = None,
-    space: str | PathLike[str] | None = None,
-    sampler: str | None = None,
-    metric: str | None = None,
+    space: str | PathLike[str] | Mapping[str, Any] | None = None,
+    sampler: Any | None = None,
+    pruner: Any | None = None,
+    callbacks: str | Iterable[Any] | None = None,
+    engine: str | None = None,
+    metric: str | Callable[[Any, Any], float] | None = None,
     objectives: str | Iterable[str] | None = None,
     folds: int | None = None,
     fold_size: float | str | timedelta | None = None,
@@ -63,6 +72,7 @@ def run(
     max_members: int | None = None,
     no_refit: bool | None = None,
     address: str | None = None,
+    mlflow: str | None = None,
     workers: int | None = None,
     leads: str | float | Sequence[str | float] | None = None,
     issue_at: str | Iterable[str] | None = None,
@@ -112,11 +122,11 @@ def run(
     resumed, or else from its default.
 
     Args:
-        data: A table with a time column or a `DatetimeIndex`, or a file's path.
+        data: A table with a time column or a `DatetimeIndex`, a Series, or a file's path.
         out: The run folder, or the URL of a store to mirror it to. Default: runs/DATE-TIME.
         config: Settings as YAML, such as a run's config.yaml.
         resume: Go on with the run in `out`, or extend it.
-        quiet: Show no progress on standard error.
+        quiet: Show no progress. Default: only a notebook shows it.
         verbose: Show every trial, and what Ray and Optuna say.
         file: The same as `data`, by its name in config.yaml.
         horizon: Steps ahead, or a duration.
@@ -132,9 +142,12 @@ def run(
         budget: Time to search. Default: 120s, or none with `trials`.
         trials: Trials in all. With `budget`, whichever ends first.
         trial_limit: A trial fails after this long. Default: half the budget (at least 60s), or 1h.
-        space: A preset (see `wpf spaces`) or a YAML file. Default: default.
-        sampler: auto, gwo, tpe, random, nsga2, cmaes, pso, de or woa. Default: auto.
-        metric: rmse, mae, nrmse, nmae, mape, smape, mase, r2, ia or pinball. Default: rmse.
+        space: A preset (see `wpf spaces`), a YAML file, or in Python a mapping. Default: default.
+        sampler: auto, gwo, tpe, random, grid, nsga2, cmaes, pso, de, woa, or your own. Default: auto.
+        pruner: auto, none, or your own. Default: auto.
+        callbacks: Functions to call with each ended trial.
+        engine: What runs the trials: pool, or Ray's tune. Default: pool.
+        metric: rmse, mae, nrmse, nmae, mape, smape, mase, r2, ia, pinball, or your own. Default: rmse.
         objectives: With spread or time: a Pareto front. Default: error.
         folds: Validation folds. Default: 4.
         fold_size: Default: 40% of the training data, shared out.
@@ -142,6 +155,7 @@ def run(
         max_members: In the ensemble. Default: 8 to 16, by the budget.
         no_refit: Export the very model that met the holdout.
         address: Join a running Ray cluster.
+        mlflow: Log the trials, the report and the model to MLflow.
         workers: Trials at once. Default: one for each core.
         leads: Only these leads, in place of `horizon`.
         issue_at: Only forecasts made at these local times.
@@ -197,6 +211,7 @@ def run(
 
     Warns:
         DataWarning: Values are doubted. They count as missing.
+        RuntimeWarning: Trials failed. It holds a traceback of the commonest reason.
 
     Examples:
         >>> import search
@@ -207,5 +222,20 @@ def run(
     finished = launch(**locals(), began=monotonic())
     for site, each in (finished.sites or {LONE_SITE: finished}).items():
         for text in each.summary["data"].get("doubts", ()):
-            warnings.warn(f"Site {site!r}: {text}" if site else text, DataWarning, stacklevel=3)
+            warnings.warn(in_keywords(f"Site {site!r}: {text}" if site else text), DataWarning, stacklevel=3)
+    _warn_of_failures(finished)
     return finished
+
+
+def _warn_of_failures(finished: Run) -> None:
+    runs = list(finished.sites.values()) or [finished]
+    folders = [path for each in runs for path in (each.path, *each.path.glob("levels/*"))]
+    trials = [trial for folder in folders for trial in RunFolder(folder).trials()]
+    if reasons := failures(trials):
+        (reason, alike), count = reasons[0], sum(len(failed) for _, failed in reasons)
+        warnings.warn(
+            f"{count} of {len(trials)} trials failed, and the model was chosen without them. The commonest reason, in "
+            f"trial {alike[0].number} ({alike[0].label}): {reason}\n{alike[0].traceback}".rstrip(),
+            RuntimeWarning,
+            stacklevel=4,
+        )

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cluster import Session
 from search.console.progress import Progress
 from search.ensemble.policy import DEFAULT_ENSEMBLE, EnsemblePolicy
 from search.problem.options import Settings
 from search.store.folder import RunFolder
+from search.tuning.parts import Given
 from search.tuning.policy import DEFAULT_TUNING, TuningPolicy
 from spaces.space import Space
 
@@ -24,3 +25,4 @@ class Context:
     interrupted: Callable[[], bool]
     tuning: TuningPolicy = DEFAULT_TUNING
     ensemble: EnsemblePolicy = DEFAULT_ENSEMBLE
+    given: Given = field(default_factory=Given)

@@ -1,6 +1,6 @@
 """Making a model from a run folder: the winner, one trial, or a smaller ensemble."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -77,26 +77,30 @@ def _rebuild(folder: RunFolder, number: int | None, max_members: int | None) -> 
     check_code(state)
     settings = make_settings(read_config(folder / "config.yaml"), {"max_members": max_members})
     problem = stored_problem(folder, settings)
+    if number is not None:
+        return model_of_trial(folder, problem, settings, _complete_trial(trials, number), trials)
     (selector, run), direct = _in_process(folder, problem, settings), dict[str, Fitted]()
+    methods, compete = settings.ensemble or state["space"].get("ensemble", ()), state["space"].get("baselines", True)
     with threadpool_limits(1):
-        if number is None:
-            methods, compete = (
-                settings.ensemble or state["space"].get("ensemble", ()),
-                state["space"].get("baselines", True),
-            )
-            for name, sums in problem.levels.items():
-                own = level_folder(folder, name, sums)
-                if own.trials() and (level := level_problem(problem, name, settings)):
-                    chooser, mapper = _in_process(own, level, settings)
-                    fitted = fit_sums(chooser, own.trials(), settings, methods, compete, Allowance(), mapper)
-                    direct |= {name: fitted} if fitted else {}
-            chosen = selector.choose(trials, methods, compete, Allowance(), partial(rescore, run))
-            baselines = Baselines(selector, chosen, trials, Allowance())
-            baselines.add_pooling()  # its members serve new sites
-            selections = baselines.selections
-        else:
-            trial = _complete_trial(trials, number)
-            selections = dict.fromkeys(["winner", "pooled"] if trial.pooled else ["winner"], selector.single(trial))
-        winner, templates = {"winner": selections["winner"]}, selector.for_new_sites(trials, selections)
-        final = finalize(winner, templates, selector, settings, run, direct)
-    return final.model
+        for name, sums in problem.levels.items():
+            own = level_folder(folder, name, sums)
+            if own.trials() and (level := level_problem(problem, name, settings)):
+                chooser, mapper = _in_process(own, level, settings)
+                fitted = fit_sums(chooser, own.trials(), settings, methods, compete, Allowance(), mapper)
+                direct |= {name: fitted} if fitted else {}
+        chosen = selector.choose(trials, methods, compete, Allowance(), partial(rescore, run))
+        baselines = Baselines(selector, chosen, trials, Allowance())
+        baselines.add_pooling()  # its members serve new sites
+        templates = selector.for_new_sites(trials, baselines.selections)
+        return finalize({"winner": baselines.selections["winner"]}, templates, selector, settings, run, direct).model
+
+
+def model_of_trial(
+    folder: RunFolder, problem: Problem, settings: Settings, trial: Trial, trials: Sequence[Trial] = ()
+) -> Pipeline | Fleet:
+    """Return a model of this trial alone. Others among the folder's `trials` may serve new sites."""
+    selector, run = _in_process(folder, problem, settings)
+    selections = dict.fromkeys(["winner", "pooled"] if trial.pooled else ["winner"], selector.single(trial))
+    with threadpool_limits(1):
+        templates = selector.for_new_sites(list(trials) or [trial], selections)
+        return finalize({"winner": selections["winner"]}, templates, selector, settings, run).model

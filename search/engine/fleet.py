@@ -114,7 +114,8 @@ class FleetSearch:
 
     def _for(self, site: str) -> Context:
         settings, folder = replace(self._context.settings, select=site), RunFolder(self._folder / site_folder(site))
-        return replace(self._context, settings=settings, folder=folder, began=time.monotonic())
+        given = self._context.given.for_further_study()
+        return replace(self._context, settings=settings, folder=folder, began=time.monotonic(), given=given)
 
     @property
     def largest(self) -> Problem:
@@ -154,9 +155,10 @@ class FleetSearch:
         waiting = deque(site for site in order if site in due)
         running: dict[Future[None], str] = {}
         usable = min(self._context.settings.trials or WORKERS_PER_SITE, WORKERS_PER_SITE)
+        most = 1 if self._context.settings.engine == "tune" else MOST_AT_ONCE  # Tune runs one experiment in a process
         with ThreadPoolExecutor(MOST_AT_ONCE) as threads, self._halting():
             while running or (waiting and not self._interrupted()):
-                self._at_once = min(math.ceil(session.workers / usable), MOST_AT_ONCE, len(running) + len(waiting))
+                self._at_once = min(math.ceil(session.workers / usable), most, len(running) + len(waiting))
                 while waiting and len(running) < self._at_once and not self._interrupted():
                     site = waiting.popleft()
                     earlier = [warm_starts[other] for other in order[: order.index(site)] if other in warm_starts]

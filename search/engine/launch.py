@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,33 +17,38 @@ from threadpoolctl import threadpool_limits
 
 import cluster
 from search.console.progress import Progress, introduce, show_progress
+from search.engine.arguments import as_table, split_objects
 from search.engine.context import Context
 from search.engine.fleet import FleetSearch
 from search.engine.resume import is_guarded, stored_groups, stored_latency
+from search.engine.run import Run
 from search.engine.site import SiteSearch
 from search.ensemble.methods import METHODS
 from search.ensemble.policy import DEFAULT_ENSEMBLE, EnsemblePolicy
 from search.evaluation.cross_validation import evaluate
 from search.evaluation.operations import ramp_of, refit_steps
-from search.problem.build import Problem, build_problem, wanted_columns, weather_options
-from search.problem.joint import joint_problem
+from search.evaluation.own_features import check_features, functions_of, with_further_columns
+from search.evaluation.scorer import Scorer
+from search.problem.build import Problem, wanted_columns, weather_options
 from search.problem.memory import workers_within_memory
 from search.problem.options import Settings
+from search.problem.reading import is_site_by_site, read_problem
 from search.problem.scope import space_for
 from search.problem.settings import budget_seconds, make_settings, read_config, read_options, trial_limit_seconds
 from search.problem.sums import Levels
-from search.samplers import caveat, make_sampler
+from search.samplers import caveat
 from search.store.folder import RunFolder
 from search.store.mirror import Mirror
 from search.store.remote import is_url
-from search.store.run import Run
+from search.tracking.log import Tracker
+from search.tuning.parts import make_parts
 from search.tuning.policy import DEFAULT_TUNING, TuningPolicy
-from spaces.nodes import Named
+from spaces.nodes import Named, Range
 from spaces.space import Space, load_space
-from wpf_models.data import read, read_sites
-from wpf_models.dataset.load import site_reading
+from wpf_models.data import read_sites
 from wpf_models.dataset.weather import Source, WeatherSource, listed
 from wpf_models.errors import RunError, SettingError, check_known
+from wpf_models.imports import is_import_path
 from wpf_models.learners import LEARNERS
 from wpf_models.learners.weights import Weights
 from wpf_models.metrics import METRICS, PINBALL
@@ -58,7 +63,7 @@ def launch(
     out: str | os.PathLike[str] | None,
     config: str | os.PathLike[str] | None,
     resume: bool,
-    quiet: bool,
+    quiet: bool | None,
     verbose: bool,
     began: float,
     tuning_policy: TuningPolicy = DEFAULT_TUNING,
@@ -72,7 +77,8 @@ def launch(
         out = mirror.folder
     folder = RunFolder(_new_folder() if out is None else out)
     folder.check_free(resume)
-    options |= {} if data is None else {"file": data}
+    options, written_space, objects = split_objects(options | ({} if data is None else {"file": data}))
+    options["file"], options["target"] = as_table(options.get("file"), options.get("target"))
     files = listed(options.get("weather"))
     tables = {key: options[key] for key in ("file", "groups") if isinstance(options.get(key), pd.DataFrame)}
     tables |= {"weather": files} if any(isinstance(file, pd.DataFrame) for file in files) else {}
@@ -90,11 +96,15 @@ def launch(
     source, weather = tables.get("file", settings.file), tables.get("weather", settings.weather) or None
     if source is None:
         raise SettingError("Name the file to search.")
-    space = folder.interpret(load_space(space_file))
+    space = folder.interpret(load_space(space_file if written_space is None else written_space))
+    features = functions_of(space.own_features)
+    named, settings = settings.past, with_further_columns(settings, features)
+    further = settings.past[len(named) :]
     groups = tables.get("groups", settings.groups)
     if options.get("groups") is None and config is None and folder.started and not folder.is_fleet:
         groups = stored_groups(folder.read_json("run.json")) or None  # the file may have moved since
     _check_names(settings, space, groups is not None)
+    make_parts(settings, objects)
 
     with show_progress(quiet, verbose) as progress, threadpool_limits(1), _quiet_optuna(verbose):
 
@@ -109,28 +119,30 @@ def launch(
                 preload=[evaluate.__module__],
             )
 
+        tracker = None if settings.mlflow is None else Tracker(settings.mlflow, partial(_warn, progress))
+        if tracker:
+            objects = replace(objects, callbacks=[*objects.callbacks, tracker.trial_ended])
         progress.phase("Reading")
         interrupts = cluster.Interrupts()
         interrupted = _announcing(lambda: interrupts.requested or bool(mirror and mirror.replaced), progress)
         context = Context(
-            settings, space, folder, progress, began, connect, interrupted, tuning_policy, ensemble_policy
+            settings, space, folder, progress, began, connect, interrupted, tuning_policy, ensemble_policy, objects
         )
         problem, work = _prepare(context, source, weather, groups)
-        _ = (
-            space_for(space, problem, settings.metric),
-            refit_steps(settings, problem.task),
-            ramp_of(settings, problem.task),
-        )
+        _check_task(settings, space, problem)
+        check_features(features, problem)
         for name in space.pretrained:
             progress.phase(f"Fetching {name}")
             Weights.fetch(name)
         workers, too_few = workers_within_memory(problem, settings)
         mirrored = mirror and f"The run is written to {folder.path} and mirrored to {mirror.store.shown}."
-        for note in filter(None, (caveat(settings.sampler), too_few, mirrored)):
+        added = further and f"Your features read {', '.join(map(repr, further))}, which now count among --past."
+        for note in filter(None, (caveat(settings.sampler), too_few, mirrored, added)):
             progress.say(f"Note: {note}")
         with folder.locked(), interrupts, _resumable(folder):
             folder.check_free(resume)  # another search may have begun while the file was read
-            with mirror.running(progress.say) if mirror else nullcontext():
+            logging_to = tracker.logging(folder, settings) if tracker else nullcontext()
+            with mirror.running(progress.say) if mirror else nullcontext(), logging_to:
                 work()
     return Run(folder.path)
 
@@ -140,28 +152,23 @@ def _prepare(
 ) -> tuple[Problem, Callable[[], None]]:
     """Read and check the data. Returns the largest problem in it, and what does the rest."""
     settings, folder = context.settings, context.folder
-    several = settings.id is not None and settings.select is None
-    if folder.started and folder.is_fleet != (several and not settings.joint):
+    if folder.started and folder.is_fleet != is_site_by_site(settings):
         held = "a fleet's sites, one by one" if folder.is_fleet else "one site, or of a joint fleet"
         raise SettingError(f"{folder.path} holds the run of {held}: check --id and --joint.")
-    options = weather_options(settings, weather, is_guarded(context))
-    columns, sites = wanted_columns(settings, options), None
-    if several or settings.neighbours:
-        sites = read_sites(source, replace(read_options(settings), select=None), columns)
-    if sites is not None and settings.joint:
-        problem = joint_problem(settings, sites, weather, options, is_guarded(context), groups)
-    elif sites is not None and several:
+    if is_site_by_site(settings):
+        options = weather_options(settings, weather, is_guarded(context))
+        sites = read_sites(source, read_options(settings), wanted_columns(settings, options))
         search = FleetSearch(context, sites, weather, options)
         return search.largest, search.run
-    else:
-        reading = (
-            read(source, read_options(settings), columns) if sites is None else site_reading(sites, settings.select)
-        )
-        problem = build_problem(
-            settings, reading, weather, options, sites, stored_latency(context), is_guarded(context)
-        )
+    problem = read_problem(settings, source, weather, groups, stored_latency(context), is_guarded(context))
     introduce(problem, context.progress)
     return problem, SiteSearch(context, problem).run_alone
+
+
+def _warn(progress: Progress, message: str) -> None:
+    progress.say(f"Warning: {message}")
+    if type(progress) is Progress:  # it shows nothing
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
 
 
 def _announcing(requested: Callable[[], bool], progress: Progress) -> Callable[[], bool]:
@@ -185,8 +192,8 @@ def _on_every_node(space: Space) -> list[str]:
 
 
 def _check_names(settings: Settings, space: Space, has_groups: bool) -> None:
-    check_known("metric", (*METRICS, PINBALL), settings.metric)
-    make_sampler(settings.sampler, settings.seed, len(settings.objectives))
+    if not is_import_path(settings.metric):
+        check_known("metric", (*METRICS, PINBALL), settings.metric)
     check_known("objective", OBJECTIVES, *settings.objectives)
     check_known("ensemble method", (*METHODS, "single"), *settings.ensemble, *space.ensemble)
     if "error" not in settings.objectives or len(set(settings.objectives)) < len(settings.objectives):
@@ -207,6 +214,17 @@ def _check_names(settings: Settings, space: Space, has_groups: bool) -> None:
         if given and not settings.joint:
             raise SettingError(f"{option} needs --joint, which forecasts all sites from the same origins.")
     _ = budget_seconds(settings), trial_limit_seconds(settings)
+
+
+def _check_task(settings: Settings, space: Space, problem: Problem) -> None:
+    """Raise the errors that need the data, before Ray starts."""
+    space = space_for(space, problem, settings.metric)
+    _ = refit_steps(settings, problem.task), ramp_of(settings, problem.task)
+    if is_import_path(settings.metric):
+        Scorer(problem.tried, settings.metric)  # it scores persistence
+    ranges = ((path, each) for path, each in space.open_parameters().items() if isinstance(each, Range))
+    if settings.sampler == "grid" and (endless := [path for path, each in ranges if not (each.whole or each.step)]):
+        raise SettingError(f"--sampler grid tries every value. Give {endless[0]} a list, or a range with a step.")
 
 
 def _new_folder() -> Path:

@@ -13,6 +13,7 @@ from search.problem.sums import Levels
 from search.store.code import check_code, code_digests
 from search.store.folder import plain
 from spaces.files import preset_names
+from spaces.from_python import modules_of, object_names
 from spaces.space import Space
 from wpf_models.dataset.task import Task, WeatherOptions
 from wpf_models.errors import SettingError
@@ -37,8 +38,10 @@ def write_settings(context: Context) -> None:
     config["groups"] = settings.groups and str(Path(settings.groups).resolve())
     if settings.location and os.path.isfile(settings.location):
         config["location"] = str(Path(settings.location).resolve())
+    config["mlflow"] = None  # it may hold a password, and a copied run should not write to the same server
     if settings.space not in preset_names():
         config["space"] = "space.yaml"
+    folder.write_objects([*space.objects, *object_names([settings.sampler, settings.pruner, settings.metric])])
     folder.write_yaml("space.yaml", space.written)
     folder.write_yaml("config.yaml", config)
 
@@ -58,7 +61,7 @@ def _state(settings: Settings, space: Space, problem: Problem) -> dict[str, Any]
             "groups": problem.groups,
             "fixed": {name: getattr(settings, name) for name in _FIXED},
             "space": space.written,
-            "code": code_digests(space.modules),
+            "code": code_digests([*space.modules, *modules_of(settings.metric)]),
             "weights": {name: Weights.fetch(name).sha256 for name in space.pretrained},
             "spent": 0.0,
             "times_scored": 0,

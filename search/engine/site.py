@@ -155,7 +155,10 @@ class SiteSearch:
         if reasons := failures(trials):
             (reason, alike), failed = reasons[0], sum(len(each) for _, each in reasons)
             opening = "Every trial failed" if failed == len(trials) else f"No trial completed, and {failed} failed"
-            raise RunError(f"{opening}. The commonest reason, in {len(alike)} of {failed}: {reason}")
+            error = RunError(f"{opening}. The commonest reason, in {len(alike)} of {failed}: {reason}")
+            if alike[0].traceback:
+                error.add_note(f"On the worker:\n{alike[0].traceback}")
+            raise error
         if self.context.interrupted():
             raise KeyboardInterrupt
         if not trials and self.context.settings.budget is None:

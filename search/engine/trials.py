@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from cluster import Session
+from cluster.protocol import TuneOptions
 from search.engine.context import Context
 from search.engine.final_fits import Call, asks_for_gpu
 from search.ensemble.selection import Selector
@@ -16,10 +17,12 @@ from search.problem.settings import trial_limit_seconds
 from search.store.folder import RunFolder, drop_torn_line
 from search.store.trials import without_superseded
 from search.tuning.budget import Budget
+from search.tuning.parts import make_parts
 from search.tuning.scheduler import Scheduler
 from search.tuning.study import Study
 from wpf_models.forecaster.cache import Remote
 from wpf_models.forecaster.config import Config
+from wpf_models.objects import Bundle, is_object_name
 
 
 class LevelTrials:
@@ -34,7 +37,8 @@ class LevelTrials:
         self.trials, settings = folder.trials(), context.settings
         self._scorer = Scorer(problem.tried, settings.metric)
         shared = WorkerData.of(problem, settings.seed, remote, "time" in settings.objectives)
-        self._handle = session.share(shared)
+        names = [*context.space.objects, *filter(is_object_name, [settings.metric])]
+        self._handle = session.share(replace(shared, objects=Bundle(names)))
         self.selector = Selector(folder, self._scorer, settings, replace(shared, remote=None), context.ensemble)
         self.seconds_inside = 0.0  # of the new trials
 
@@ -50,9 +54,9 @@ class LevelTrials:
         settings, progress, tuning = context.settings, context.progress, context.tuning
         trials = [trial for trial in recorded if not trial.cut_short]  # those run again, and count only then
         earlier, space = len(trials), space_for(context.space, self.problem, settings.metric)
-        study = Study(
-            folder / "journal.log", space, settings, self.problem.first_training, recorded, warm, tuning.suggestions
-        )
+        parts = make_parts(settings, context.given.for_further_study() if self.problem.task.summed else context.given)
+        rows = self.problem.first_training
+        study = Study(folder / "journal.log", space, settings, rows, recorded, warm, tuning.suggestions, parts)
         budget.begin_turn(share, sum(trial.seconds for trial in recorded) / max(self._session.workers, 1))
         scheduler = Scheduler(
             settings,
@@ -72,7 +76,11 @@ class LevelTrials:
             progress.update(scheduler.status())
 
         limit = trial_limit_seconds(settings)
-        self._session.run_trials(evaluate, self._handle, scheduler, time_limit=limit, on_poll=show)
+        tune = TuneOptions(folder / "tune", parts.tune_scheduler, parts.tune_callbacks)
+        work, engine = (
+            (self._scorer.for_workers().scored_folds, tune) if settings.engine == "tune" else (evaluate, None)
+        )
+        self._session.run_trials(work, self._handle, scheduler, time_limit=limit, on_poll=show, tune=engine)
         self.seconds_inside = sum(trial.seconds for trial in trials[earlier:])
         self.trials = without_superseded([*recorded, *trials[earlier:]])
         folder.write_leaderboard(self.trials, settings.objectives)

@@ -4,8 +4,8 @@ import time
 import uuid
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from wpf_models.forecaster.cache import CACHE_BYTES, ComponentCache, Remote
 from wpf_models.forecaster.member import Member
 from wpf_models.forecaster.training import Training
 from wpf_models.forecaster.walk_forward import Split, walk_forward
+from wpf_models.objects import Bundle
 
 if TYPE_CHECKING:  # it brings in the shipped models' code, which no trial needs
     from search.problem.build import Problem
@@ -36,6 +37,7 @@ class WorkerData:
     remote: Remote | None = None
     time_forecasts: bool = False
     all_sites: tuple[Site, ...] = ()  # if `sites` are a sample
+    objects: Bundle | None = None  # those that the space names
 
     @classmethod
     def of(
@@ -67,6 +69,7 @@ class FoldResult:
     predict_seconds: float
     windows: dict[str, int]  # by where their components came from
     forecast_seconds: float | None = None  # of one forecast with nothing cached
+    metrics: dict[str, Any] = field(default_factory=dict)  # what Ray Tune is told
 
 
 _caches: dict[str, dict[str, ComponentCache]] = {}

@@ -51,10 +51,17 @@ class Settings:
     trial_limit: str | None = _option(
         SEARCH, "span", "10min", "A trial fails after this long. Default: half the budget (at least 60s), or 1h."
     )
-    space: str = _option(SEARCH, "path", "NAME|FILE", "A preset (see `wpf spaces`) or a YAML file.", "default")
-    sampler: str = _option(SEARCH, "text", "NAME", "auto, gwo, tpe, random, nsga2, cmaes, pso, de or woa.", "auto")
+    space: str = _option(
+        SEARCH, "space", "NAME|FILE", "A preset (see `wpf spaces`), a YAML file, or in Python a mapping.", "default"
+    )
+    sampler: str = _option(
+        SEARCH, "object", "NAME", "auto, gwo, tpe, random, grid, nsga2, cmaes, pso, de, woa, or your own.", "auto"
+    )
+    pruner: str = _option(SEARCH, "object", "NAME", "auto, none, or your own.", "auto")
+    callbacks: tuple[str, ...] = _option(SEARCH, "functions", "A,B", "Functions to call with each ended trial.", ())
+    engine: str = _option(SEARCH, "text", "NAME", "What runs the trials: pool, or Ray's tune.", "pool")
     metric: str = _option(
-        SEARCH, "text", "NAME", "rmse, mae, nrmse, nmae, mape, smape, mase, r2, ia or pinball.", "rmse"
+        SEARCH, "function", "NAME", "rmse, mae, nrmse, nmae, mape, smape, mase, r2, ia, pinball, or your own.", "rmse"
     )
     objectives: tuple[str, ...] = _option(
         SEARCH, "names", "error,…", "With spread or time: a Pareto front.", ("error",)
@@ -65,6 +72,7 @@ class Settings:
     max_members: int | None = _option(SEARCH, "count", "N", "In the ensemble. Default: 8 to 16, by the budget.")
     no_refit: bool = _option(SEARCH, "flag", "", "Export the very model that met the holdout.", False)
     address: str | None = _option(SEARCH, "text", "HOST:PORT", "Join a running Ray cluster.")
+    mlflow: str | None = _option(SEARCH, "text", "URI", "Log the trials, the report and the model to MLflow.")
     workers: int | None = _option(SEARCH, "count", "N", "Trials at once. Default: one for each core.")
 
     leads: str | None = _option(SERVICE, "list", "13-36", "Only these leads, in place of --horizon.")

@@ -4,6 +4,8 @@ from search.problem.build import Problem
 from spaces.space import Scope, Space
 from wpf_models.metrics import ABSOLUTE
 
+_NEARLY_A_YEAR = 350 * 86_400
+
 
 def space_for(space: Space, problem: Problem, metric: str) -> Space:
     task = problem.task
@@ -17,5 +19,6 @@ def space_for(space: Space, problem: Problem, metric: str) -> Space:
             metric in ABSOLUTE,
             task.available_inputs,
             bool(problem.sample),
+            max(site.series.end for site in problem.sites) * task.step_seconds >= _NEARLY_A_YEAR,
         )
     )

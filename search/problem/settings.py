@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from search.problem.options import OPTIONS, READING, Settings, flag
 from spaces.files import preset_names, read_yaml
+from wpf_models import objects
 from wpf_models.data import ReadOptions, parse_duration
 from wpf_models.errors import SettingError, check_known
 
@@ -43,7 +44,10 @@ _Text = Annotated[str, BeforeValidator(_text)]
 # For each kind of option: what `search.run` is declared to take, and what that is turned into.
 KINDS: dict[str, tuple[str, Any]] = {
     "text": ("str", _Text),
-    "path": ("str | PathLike[str]", _Text),
+    "space": ("str | PathLike[str] | Mapping[str, Any]", _Text),
+    "object": ("Any", _Text),
+    "function": ("str | Callable[[Any, Any], float]", _Text),
+    "functions": ("str | Iterable[Any]", Annotated[tuple[str, ...], BeforeValidator(_items)]),
     "source": ("Source", _Text),
     "sources": ("WeatherSource", Annotated[tuple[_Text, ...], BeforeValidator(_several)]),
     "number": ("float | str", _Text),
@@ -92,6 +96,7 @@ def seconds(name: str, text: str, *, may_be_zero: bool = False) -> float:
 
 def read_config(path: Path) -> dict[str, Any]:
     """Read a config file. A relative path in it is relative to the file."""
+    objects.look_in(path.parent)
     written = {str(key).replace("-", "_"): value for key, value in read_yaml(path, "config").items()}
     if isinstance(files := written.get("weather"), list):
         written["weather"] = [str(path.parent / file) if isinstance(file, str) else file for file in files] or None

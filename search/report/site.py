@@ -131,7 +131,7 @@ def site_page(folder: RunFolder) -> str:
         loss=loss,
         counts={status: counts[status] for status in STATUSES},
         rows=rows,
-        choices=tuning.choices(rows),
+        choices=tuning.choices(rows, trials),
         objectives=objectives,
         pareto=tuning.pareto(trials, objectives),
         failures=failures(trials),

@@ -1,5 +1,6 @@
 """What the trials say: progress, choices, the leaderboard and failures."""
 
+import json
 import math
 from collections import defaultdict
 from statistics import median
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from search.store.trials import Trial, leaderboard, pareto_front, ranked
+from spaces.build import Description, learner_name
+from wpf_models.forecaster.config import LISTED
 
 MOST_ROWS = 1000
 MOST_DOTS = 5000
@@ -17,12 +20,12 @@ DOTS_PER_OPTION = 25
 ENOUGH_TRIALS = 5  # complete ones, before an option's median is compared with another's
 CHOICES = {
     "method": "Decomposition method",
-    "modes": "Mode count or wavelet level",
     "wavelet": "Wavelet basis",
     "sampling": "Sampling",
     "structure": "Structure",
     "learner": "Learner",
 }
+_ORDERS = {LISTED: "slowest", "separate": "fastest"}
 Row = dict[str, Any]
 
 
@@ -31,9 +34,22 @@ def rows_of(trials: list[Trial]) -> list[Row]:
     if not trials:
         return []
     by_trial = {trial.number: trial for trial in trials}
-    table = leaderboard(trials)[["trial", "status", "score", "seconds", "pipeline", "spread", *CHOICES]]
+    table = leaderboard(trials)[["trial", "status", "score", "seconds", "pipeline", "spread", "modes", *CHOICES]]
     rows: list[Row] = table.to_dict("records")
     return [row | {"first_fold": next(iter(by_trial[row["trial"]].running_scores), None)} for row in rows]
+
+
+def _choices_of(row: Row, description: Description) -> dict[str, Any]:
+    """Return what a trial chose, by title. Counts of modes are compared within one method only."""
+    chosen = {title: row[column] for column, title in CHOICES.items()}
+    if row["modes"] is not None:
+        is_level = '"modes"' not in json.dumps(description["method"])
+        chosen[f"{'Level' if is_level else 'Mode count'} of {row['method']}"] = row["modes"]
+    if len(learners := description["learners"]) > 1 and description.get("routing") in _ORDERS:
+        order = _ORDERS[description["routing"]]
+        chosen |= {f"Learner of component {k}, {order} first": learner_name(each) for k, each in enumerate(learners, 1)}
+        chosen["Learner"] = "one for each component"
+    return chosen
 
 
 def _median(values: list[float | None]) -> float | None:
@@ -56,17 +72,19 @@ def _option(name: object, rows: list[Row], low: float, high: float) -> Row:
     }
 
 
-def choices(rows: list[Row]) -> list[Row]:
+def choices(rows: list[Row], trials: list[Trial]) -> list[Row]:
     """Each choice that some trial made, the one whose options differ most first."""
     scores = [row["score"] for row in rows if row["score"] is not None] or [0.0]
     # One diverged trial must not squeeze all the others into a point.
     low, high = scores[0], min(scores[-1], scores[0] + 4 * (median(scores) - scores[0]) or math.inf)
     found = []
-    for column, title in CHOICES.items():
-        groups = defaultdict(list)
-        for row in rows:
-            if row[column] is not None:
-                groups[row[column]].append(row)
+    descriptions = {trial.number: trial.description for trial in trials}
+    by_title: dict[str, dict[Any, list[Row]]] = {title: defaultdict(list) for title in CHOICES.values()}
+    for row in rows:
+        for title, option in _choices_of(row, descriptions[row["trial"]]).items():
+            if option is not None:
+                by_title.setdefault(title, defaultdict(list))[option].append(row)
+    for title, groups in by_title.items():
         options = [_option(name, members, low, high) for name, members in groups.items()]
         solid = sorted((o for o in options if o["complete"] >= ENOUGH_TRIALS), key=lambda option: option["median"])
         choice: Row = {"title": title, "options": options, "gap": None}

@@ -7,6 +7,7 @@ from search.console import text
 from search.console.printout import CONTENDERS, site_skill
 from search.evaluation.verdict import gain_text
 from wpf_models.data.tables.table import counted
+from wpf_models.metrics import metric_label
 
 FORECASTERS = {key: title.capitalize() for key, title in CONTENDERS.items()}
 _METRICS = {"smape": "sMAPE", "nrmse": "nRMSE", "nmae": "nMAE", "r2": "1 − R²", "ia": "1 − IA"}
@@ -14,7 +15,7 @@ _UNITS = (("d", 86400), ("h", 3600), ("min", 60))
 
 
 def loss_name(metric: str) -> str:
-    return _METRICS.get(metric, metric.upper())
+    return _METRICS.get(metric, metric_label(metric))
 
 
 def span(seconds: float) -> str:

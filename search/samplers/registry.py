@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from optuna.samplers import BaseSampler, RandomSampler, TPESampler
+from optuna.samplers import BaseSampler, BruteForceSampler, RandomSampler, TPESampler
 
 from search.samplers.builtin import Resumable
 from search.samplers.evolution import CmaEsSampler, NSGAIISampler
@@ -16,6 +16,7 @@ SAMPLERS: dict[str, Callable[..., BaseSampler]] = {
     "auto": MemberSampler,
     "tpe": partial(Resumable, TPESampler),
     "random": partial(Resumable, RandomSampler),
+    "grid": BruteForceSampler,
     "nsga2": NSGAIISampler,
     "cmaes": CmaEsSampler,
     "gwo": GreyWolfSampler,
@@ -48,5 +49,4 @@ def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:
 
 def caveat(name: str) -> str | None:
     """Return what a user who chooses the sampler `name` should be told, if anything."""
-    check_known("sampler", SAMPLERS, name)
     return _CAVEATS.get(name)

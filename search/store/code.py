@@ -32,8 +32,24 @@ def check_code(state: Mapping[str, Any]) -> None:
         )
 
 
+def own_sources(modules: Iterable[str]) -> list[Path]:
+    """Return the top-level files and packages, other than installed ones, that these modules are in or import."""
+    tops = {name.partition(".")[0] for module in modules if _is_own(module) for name in _sources(module)}
+    files = (file for top in sorted(tops) if (file := _file_of(top)))
+    return [file.parent if file.stem == "__init__" else file for file in files]
+
+
+def _is_own(module: str) -> bool:
+    return (file := _file_of(module)) is not None and not _is_installed(file)
+
+
 def _digest(module: str) -> str:
-    """Hash a module and what it imports from its own package or from modules that are not installed."""
+    sources = _sources(module)
+    return hashlib.sha256(b"\0".join(sources[name] for name in sorted(sources))).hexdigest()
+
+
+def _sources(module: str) -> dict[str, bytes]:
+    """Read a module, and what it imports from its own package or from modules that are not installed."""
     sources: dict[str, bytes] = {}
     waiting = [module]
     while waiting:
@@ -45,7 +61,7 @@ def _digest(module: str) -> str:
             sources[name] = file.read_bytes()
             package = name if file.stem == "__init__" else name.rpartition(".")[0]
             waiting += _imports(sources[name], package) if file.suffix == ".py" else ()
-    return hashlib.sha256(b"\0".join(sources[name] for name in sorted(sources))).hexdigest()
+    return sources
 
 
 def _file_of(name: str) -> Path | None:

@@ -7,7 +7,7 @@ import math
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from filelock import FileLock, Timeout
 from search.store.trials import Trial, leaderboard, without_superseded
 from search.store.upgrade import upgraded_space, upgraded_summary, upgraded_trial
 from spaces.space import Space, parse_space
+from wpf_models import objects
 from wpf_models.arrays import Floats
 from wpf_models.data import LONE_SITE
 from wpf_models.data.writing import replacing, write_bytes, write_csv, write_text
@@ -33,7 +34,7 @@ _LOCK = ".lock"
 _OURS = (
     *("config.yaml", "space.yaml", "data.parquet", "weather.pkl", "trials.jsonl", "journal.log", "forecasts"),
     *("leaderboard.csv", "holdout.csv", "components.csv", "summary.json", "best.pkl", "report.html"),
-    *("fleet.csv", "sites", "tables", "levels", "holdout.parquet"),
+    *("fleet.csv", "sites", "tables", "levels", "holdout.parquet", "objects", "tune"),
 )
 
 
@@ -157,6 +158,10 @@ class RunFolder:
 
     def write_yaml(self, name: str, value: dict[str, Any]) -> None:
         write_text(self / name, yaml.safe_dump(plain(value), sort_keys=False, allow_unicode=True))
+
+    def write_objects(self, names: Iterable[str]) -> None:
+        for path, content in map(objects.file_of, names):
+            write_bytes(self / path, content)
 
     def write_data(self, frame: pd.DataFrame, tables: dict[str, pd.DataFrame], weather: dict[str, Any]) -> None:
         """`tables` and `weather` are by site. A lone site has no name, and `frame` is its table."""

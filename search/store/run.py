@@ -1,10 +1,10 @@
-"""A run, as Python sees it."""
+"""Reading a run's results."""
 
 import os
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -25,23 +25,12 @@ def _read_leaderboard(path: Path) -> pd.DataFrame:
     return table
 
 
-class Run:
-    """The finished run in the folder `path`. Each part is read when it is first asked for.
+def _by_site(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables or {"": leaderboard([])}, names=["site"]).reset_index(level=0).reset_index(drop=True)
 
-    Args:
-        path: A run folder, as `search.run` or `wpf search` wrote it.
 
-    Attributes:
-        path: The run folder, as a `Path`.
-
-    Raises:
-        SettingError: On reading a part, if the folder holds no finished run.
-
-    Examples:
-        >>> import search
-        >>> search.Run("runs/farm").path.name
-        'farm'
-    """
+class StoredRun:
+    """What the files of a run folder hold. `search.Run` is its public class."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -84,7 +73,7 @@ class Run:
         return wpf_models.load(self.path / "best.pkl")
 
     @cached_property
-    def sites(self) -> dict[str, "Run"]:
+    def sites(self) -> dict[str, Self]:
         """Of a fleet, the run of each site that has a model.
 
         Returns:
@@ -101,18 +90,20 @@ class Run:
         """
         rows = self.summary.get("sites", [])
         return {
-            row["site"]: Run(self.path / row["folder"]) for row in rows if row["rmse"] is not None and row["folder"]
+            row["site"]: type(self)(self.path / row["folder"])
+            for row in rows
+            if row["rmse"] is not None and row["folder"]
         }
 
-    @cached_property
+    @property
     def leaderboard(self) -> pd.DataFrame:
-        """The content of leaderboard.csv.
+        """The content of leaderboard.csv. While the search runs, the trials that have ended so far.
 
         Returns:
             A row for each trial. For a fleet all sites' trials, with a `site` column.
 
         Raises:
-            SettingError: The folder holds no finished run, or one of a newer format.
+            SettingError: The folder holds no run, or one of a newer format.
             RunError: summary.json is damaged.
 
         Examples:
@@ -120,7 +111,23 @@ class Run:
             >>> "complete" in set(search.Run("runs/farm").leaderboard["status"])
             True
         """
+        if self._is_finished():
+            return self._final_leaderboard
+        folder = RunFolder(self.path)
+        if not folder.is_fleet:
+            return leaderboard(folder.trials()).infer_objects()
+        rows = folder.read_json("fleet.json")["sites"]
+        return _by_site(
+            {row["site"]: type(self)(self.path / row["folder"]).leaderboard for row in rows if row["folder"]}
+        )
+
+    @cached_property
+    def _final_leaderboard(self) -> pd.DataFrame:
         return self._table("leaderboard", _read_leaderboard)
+
+    def _is_finished(self) -> bool:
+        """A folder that holds no run counts as finished, so that reading its summary gives the error."""
+        return (self.path / "summary.json").exists() or not RunFolder(self.path).started
 
     @cached_property
     def holdout(self) -> pd.DataFrame:
@@ -145,8 +152,7 @@ class Run:
     def _table(self, name: str, read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
         if not self.sites:
             return read(self.path / f"{name}.csv")
-        tables = {site: getattr(run, name) for site, run in self.sites.items()}
-        return pd.concat(tables, names=["site"]).reset_index(level=0).reset_index(drop=True)
+        return _by_site({site: getattr(run, name) for site, run in self.sites.items()})
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"

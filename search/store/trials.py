@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from spaces.build import Description, label, learner_label, with_canonical_names
+from spaces.build import Description, kind_of, label, learner_label, with_canonical_names
+from wpf_models.objects import without_digests
 
 STATUSES = ("complete", "pruned", "failed", "stopped")
 # Why a trial was still running when its search ended. Run folders hold these words, so they must not change.
@@ -34,6 +35,7 @@ class Trial:
     refit_seconds: float = 0.0
     windows: dict[str, int] = field(default_factory=dict)
     reason: str = ""
+    traceback: str = ""  # on the worker, if it failed with an exception
 
     @property
     def cut_short(self) -> bool:
@@ -94,7 +96,7 @@ def candidates(trials: list[Trial], policy: CandidatePolicy = DEFAULT_CANDIDATES
     """Return an ensemble's candidates. The best ranked trials are too alike, so the best of each kind is added."""
     kinds: dict[str, Trial] = {}
     for trial in trials:
-        kinds.setdefault(label(trial.description | {"method": None}), trial)
+        kinds.setdefault(kind_of(trial.description), trial)
     useful = sorted((trial for trial in trials if trial.gain), key=lambda trial: -trial.number)
     first = {trial.number: trial for trial in (*useful[: policy.latest_useful], *trials[: policy.count])}
     return distinct([*list(first.values())[: policy.count], *list(kinds.values())[: policy.kinds]])
@@ -138,9 +140,12 @@ def leaderboard(trials: Iterable[Trial], objectives: tuple[str, ...] = ("error",
         row["spread"] = trial.spread
         if front is not None:
             row |= {"forecast_seconds": trial.forecast_seconds, "pareto": trial.number in front}
-        row |= {"method": method["name"], "modes": method.get("modes", method.get("level"))}
+        row |= {"method": without_digests(method["name"]), "modes": method.get("modes", method.get("level"))}
         row |= {"wavelet": method.get("wavelet"), "sampling": trial.description.get("sampling")}
         row |= {"structure": trial.description.get("structure"), "learner": learner_label(trial.description)}
-        parameters = with_canonical_names(trial.parameters)
+        parameters = {
+            without_digests(path): without_digests(value) if isinstance(value, str) else value
+            for path, value in with_canonical_names(trial.parameters).items()
+        }
         rows.append(row | {path: value for path, value in parameters.items() if path not in row})
     return pd.DataFrame(rows or {name: [] for name in ("trial", "status", "score", "seconds", "reason")}, dtype=object)

@@ -15,10 +15,13 @@ from search.study.cases import Case
 from search.study.contenders import PERSISTENCE, applicable
 from search.study.design import ALL_DATA, Design
 from search.study.entries import HONEST, LEAKS, UNCHECKED, Entry
+from search.study.folder import DECILES
+from search.study.forecast_table import forecast_table
+from search.study.parameters import inputs_text, parameters_of
 from search.study.pooling import Origins, Timeline, design_effect
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.task import Task
-from wpf_models.metrics import METRICS, Scale
+from wpf_models.metrics import METRICS, PINBALL, Scale
 
 PLACE = ["data", "horizon", "leads"]
 Row = dict[str, Any]
@@ -58,6 +61,13 @@ def _pointwise(name: str, forecast: Floats, actual: Floats, scale: Scale) -> Flo
     return np.square(values) if name == "nrmse" else values
 
 
+def _pinball(entry: Entry, number: int, actual: Floats, rows: Any, leads: Ints) -> Floats:
+    """Return the mean pinball loss over the deciles. Without quantiles, the forecast stands for all of them."""
+    quantiles = entry.quantiles.get(number, entry.forecasts[number][..., None])[:, rows][:, :, leads]
+    error = actual[..., None] - quantiles
+    return np.maximum(DECILES * error, (DECILES - 1) * error).mean(axis=-1)  # type: ignore[no-any-return]
+
+
 def _view(case: Case, number: int, group: str, leads: Ints, entries: list[Entry], design: Design) -> _View | None:
     actual = case.series.outcomes(case.holdout)[:, leads]
     if not (rows := np.isfinite(actual).any(axis=1)).any():
@@ -66,10 +76,13 @@ def _view(case: Case, number: int, group: str, leads: Ints, entries: list[Entry]
     for entry in entries:
         if number in entry.forecasts:
             forecast = entry.forecasts[number][:, rows][:, :, leads]
-            sums = {
-                name: np.where(seen, _pointwise(name, forecast, actual, case.scale), 0).sum(axis=2)
-                for name in dict.fromkeys(("squared", design.loss, *design.metrics))
-            }
+            sums = {}
+            for name in dict.fromkeys(("squared", design.loss, *design.metrics)):
+                if name == PINBALL:
+                    losses = _pinball(entry, number, actual, rows, leads)
+                else:
+                    losses = _pointwise(name, forecast, actual, case.scale)
+                sums[name] = np.where(seen, losses, 0).sum(axis=2)
             terms[entry.name] = {name: values.mean(axis=0) for name, values in sums.items()}
             by_seed = np.sqrt(sums["squared"].sum(axis=1) / seen.sum())
             seed_sd[entry.name] = float(by_seed.std(ddof=1)) if len(by_seed) > 1 else 0.0
@@ -202,6 +215,11 @@ def _by_lead(cases: list[Case], entries: list[Entry]) -> Iterator[Row]:
                 yield place | {"lead": lead, "rmse": math.sqrt(total / count) if count else np.nan}
 
 
+def _about(entry: Entry) -> tuple[str, ...]:
+    method = str(entry.contender.method or "the last value")
+    return entry.name, entry.leak, entry.evidence, method, parameters_of(entry.contender), inputs_text(entry.inputs)
+
+
 def analyse(design: Design, cases: list[Case], entries: list[Entry]) -> dict[str, pd.DataFrame]:
     alike: dict[tuple[str, str], list[_View]] = {}
     for number, case in enumerate(cases):
@@ -236,8 +254,8 @@ def analyse(design: Design, cases: list[Case], entries: list[Entry]) -> dict[str
             columns=["contender", "leak", "fit_seconds", "forecast_seconds"],
         ).astype({"fit_seconds": float, "forecast_seconds": float}),
         "contenders": pd.DataFrame(
-            [(each.name, each.leak, each.evidence, str(each.contender.method or "the last value")) for each in entries],
-            columns=["contender", "leak", "evidence", "method"],
+            [_about(each) for each in entries],
+            columns=["contender", "leak", "evidence", "method", "parameters", "inputs"],
         ),
         "failures": pd.DataFrame(
             [
@@ -247,4 +265,5 @@ def analyse(design: Design, cases: list[Case], entries: list[Entry]) -> dict[str
             ],
             columns=["data", "horizon", "contender", "leak", "reason"],
         ),
+        "forecasts": forecast_table(cases, entries, design.seeds),
     }

@@ -27,6 +27,7 @@ from search.study.plan import Plan
 from search.study.runner import Runner
 from search.study.values import whole_of
 from wpf_models.errors import RunError
+from wpf_models.metrics import PINBALL
 from wpf_models.storage import LIBRARIES
 
 
@@ -61,8 +62,8 @@ def compare(
         options: How to read every data set, such as `target="power"`, as `run` takes them.
 
     Returns:
-        The tables that are written as CSV, by name: errors, leads, tests, pairs, ranks, ablations, cost, contenders
-        and failures.
+        The tables that are written as CSV, by name: errors, leads, tests, pairs, ranks, ablations, cost, contenders,
+        failures and forecasts.
 
     Raises:
         SettingError: The study is wrong, or `out` holds something else.
@@ -86,7 +87,9 @@ def compare(
     with _importable(beside), show_progress(quiet) as progress, threadpool_limits(1):
         design = load_design(found, data, {key: value for key, value in options.items() if value is not None})
         progress.phase("Reading")
-        cases, imported = import_forecasts(design.contenders, build_cases(design), design.seeds)
+        cases, imported = import_forecasts(
+            design.contenders, build_cases(design), design.seeds, PINBALL in design.metrics
+        )
         design = replace(design, contenders=applicable(design.contenders, [case.series.task for case in cases]))
         plan = Plan(design, cases)
         state = plan.describe()

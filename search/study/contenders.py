@@ -12,10 +12,11 @@ import pandas as pd
 
 from search.problem.options import OPTIONS, SEARCH
 from search.problem.settings import budget_seconds, make_settings, trial_limit_seconds
-from search.samplers import make_sampler
 from search.study.ablations import has_part, without_each_part
 from search.study.values import flag_of, mapping_of, text_of
+from search.tuning.parts import Given, make_parts
 from spaces.build import Description, label
+from spaces.descriptions import checked_description, is_description
 from spaces.draw import draw_like
 from spaces.files import NAMED, extended, preset_names
 from spaces.nodes import Named, Node
@@ -33,7 +34,9 @@ PERSISTENCE = "persistence"
 WEIGHTS = ("mean", *METAHEURISTICS, *(f"{name}_by_lead" for name in METAHEURISTICS))
 OFFERED = ("horizon", "seed", "training_end", "table")  # a forecasting function gets those that it names
 _SEARCH_OPTIONS = [name for name, option in OPTIONS.items() if option.group == SEARCH]
-_SEARCH_OPTIONS = [name for name in _SEARCH_OPTIONS if name not in ("address", "workers", "no_refit")]
+_SEARCH_OPTIONS = [
+    name for name in _SEARCH_OPTIONS if name not in ("address", "workers", "no_refit", "engine", "callbacks", "mlflow")
+]
 _ONE_SITE = Scope(weather=True)
 
 
@@ -126,9 +129,10 @@ def applicable(contenders: Sequence[Contender], tasks: Sequence[Task]) -> tuple[
 
 
 def import_paths(description: Any) -> list[str]:
-    """Return the import paths of the user's own decomposers and learners, wherever they are nested."""
+    """Return the import paths of the user's own decomposers, learners and features, wherever they are nested."""
     if isinstance(description, Mapping):
         own = [description["name"]] if is_import_path(description.get("name")) else []
+        own += list(description["own"].values()) if isinstance(description.get("own"), Mapping) else []
         return own + import_paths(list(description.values()))
     return [path for item in description for path in import_paths(item)] if isinstance(description, list) else []
 
@@ -205,6 +209,8 @@ def _pipeline(keys: dict[str, Any], folder: Path) -> Pipeline:
     combine, refit = keys.pop("combine", None), keys.pop("refit", None)
     if combine is not None:
         check_known("way to combine", WEIGHTS, combine)
+    if is_description(keys) and not combine:
+        return Pipeline((Forecaster(checked_description(keys), refit and text_of("refit", refit)),))
     space = parse_space(extended(keys, folder)).within(_ONE_SITE)
     learners = space.nodes["learner"]
     assert isinstance(learners, Named)
@@ -229,7 +235,7 @@ def _search(keys: dict[str, Any], folder: Path) -> Search:
         options["space"] = str(folder / space)
     settings = make_settings(options)
     check_known("metric", METRICS, settings.metric)
-    make_sampler(settings.sampler, settings.seed, len(settings.objectives))
+    make_parts(settings, Given())
     _ = budget_seconds(settings), trial_limit_seconds(settings)
     loaded = load_space(settings.space)
     return Search(options, loaded.written, _probes(loaded.within(_ONE_SITE)))
@@ -248,11 +254,15 @@ def _probes(space: Space) -> tuple[Description, ...]:
     routed = {"structure": "per_component", "routing": "kpss"}
     leading_to = {"stationary": routed, "nonstationary": routed, "weather_learner": {"family": "weather"}}
     leading_to |= {"stacker": {"structure": "per_component", "recombination": "stack"}}
+    listed = [key for key in space.nodes if key.endswith(".learner")]
+    method = next((name for name in space.nodes["method"].options if name != "none"), "none")  # type: ignore[union-attr]
+    leading_to |= {key: {"method": method, "structure": "per_component"} for key in listed}
     drawn = [
         space.draw(draw_like(wanted)).description
-        for key in NAMED
+        for key in (*NAMED, *listed)
         for wanted in choices(key, "" if key == "method" else f"{key}.", space.nodes[key], leading_to.get(key, {}))
     ]
+    drawn += [space.draw(draw_like({})).description] if space.own_features else []
     return tuple(description for description in drawn if import_paths(description))
 
 

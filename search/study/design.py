@@ -18,7 +18,7 @@ from wpf_models.errors import SettingError, check_known, unknown
 
 PAPERS = Path(__file__).parent / "papers"
 ALL_DATA = "all data"
-METRICS = ("rmse", "mae", "mape", "smape", "nrmse", "nmae", "mase", "sse", "r2")
+METRICS = ("rmse", "mae", "mape", "smape", "nrmse", "nmae", "mase", "sse", "r2", "pinball")
 LOSSES = ("squared", "absolute")
 # What a data set shares with a search of it.
 DATA_OPTIONS = (

@@ -29,6 +29,8 @@ class Entry:
     fit_seconds: float | None  # means over cases and seeds
     forecast_seconds: float | None
     versions: dict[str, str] = field(default_factory=dict)  # of the libraries that made its forecasts
+    inputs: list[str] = field(default_factory=list)  # the columns that its learners read, in any case
+    quantiles: dict[int, Floats] = field(default_factory=dict)  # (seeds, origins, leads, DECILES), where it has any
 
     @property
     def name(self) -> str:
@@ -67,6 +69,12 @@ def combined(case: Case, pipeline: Pipeline, results: list[Result], seed: int) -
     return (after * weights).sum(axis=-1)
 
 
+def _quantiles(case: Case, results: list[Result], forecast: Floats) -> Floats:
+    """Return the members' mean distances from their forecasts to their quantiles, around the combined `forecast`."""
+    distances = [result.quantiles - result.forecast[..., None] for result in results if result.quantiles is not None]
+    return forecast[..., None] + np.mean(distances, axis=0)[-len(case.holdout) :]  # type: ignore[no-any-return]
+
+
 def _leak(contender: Contender, done: Done) -> tuple[str, str]:
     if contender.twin_of:
         return LEAKS, "decomposes the whole series, holdout included"
@@ -84,11 +92,13 @@ def _mean(seconds: list[list[float | None]]) -> float | None:
 
 
 def entry_of(contender: Contender, plan: Plan, done: Done, imported: dict[tuple[str, int], Floats]) -> Entry:
-    forecasts, failures, method = {}, {}, contender.method
+    forecasts, quantiles, failures, method = {}, {}, {}, contender.method
     timed: list[list[Result]] = []
     for number, case in enumerate(plan.cases):
         if method is None or isinstance(method, Imported):
             found = case.series.persistence(case.holdout)[None] if method is None else imported[contender.name, number]
+            if found.ndim == 4:  # an imported table's deciles follow its forecast
+                found, quantiles[number] = found[..., 0], found[..., 1:]
             forecasts[number] = found
             continue
         keys = {
@@ -109,12 +119,17 @@ def entry_of(contender: Contender, plan: Plan, done: Done, imported: dict[tuple[
                 for seed, own in results.items()
             ]
         )
+        if all(result.quantiles is not None for own in results.values() for result in own):
+            quantiles[number] = np.stack(
+                [_quantiles(case, *pair) for pair in zip(results.values(), forecasts[number], strict=True)]
+            )
     fit = _mean([[result.fit_seconds for result in own] for own in timed])
     forecast = _mean([[result.forecast_seconds for result in own] for own in timed])
     used = {name: version for own in timed for result in own for name, version in result.versions.items()}
+    inputs = list(dict.fromkeys(name for own in timed for result in own for name in result.inputs))
     if forecasts and contender.needs_validation:  # a metaheuristic chose its weights
         used |= versions("niapy")
-    return Entry(contender, *_leak(contender, done), forecasts, failures, fit, forecast, used)
+    return Entry(contender, *_leak(contender, done), forecasts, failures, fit, forecast, used, inputs, quantiles)
 
 
 def study_versions(entries: list[Entry]) -> dict[str, str]:

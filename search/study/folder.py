@@ -16,6 +16,8 @@ from wpf_models.errors import RunError, SettingError
 
 FORMAT = 1
 _STATE = "study.json"
+DECILES = np.arange(1, 10) / 10  # the levels of the pinball loss
+DECILE_COLUMNS = [f"q{k}0" for k in range(1, 10)]
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Result:
     forecast_seconds: float | None = None  # from one origin
     leak: str = ""  # what a check for leaks found
     versions: dict[str, str] = field(default_factory=dict)  # of the libraries that made the forecast
+    inputs: list[str] = field(default_factory=list)  # the columns that its learners read
+    quantiles: Floats | None = None  # (origins, leads, DECILES), if the study scores them and the contender has any
 
 
 def digest(*parts: Any) -> str:
@@ -61,14 +65,17 @@ class StudyFolder(RunFolder):
         write_text(self / _STATE, json_text({"format": FORMAT} | state))
 
     def store(self, key: str, result: Result) -> None:
-        content, about = io.BytesIO(), {name: value for name, value in vars(result).items() if name != "forecast"}
-        np.savez(content, forecast=result.forecast, about=json.dumps(about))
+        arrays: dict[str, Any] = {name: value for name, value in vars(result).items() if isinstance(value, np.ndarray)}
+        content, about = io.BytesIO(), {name: value for name, value in vars(result).items() if name not in arrays}
+        np.savez(content, about=json.dumps(about), **arrays)
         write_bytes(self / f"results/{key}.npz", content.getvalue())
 
     def stored(self, key: str) -> Result | None:
         """Return a stored result, or None if it is absent or damaged and must be computed again."""
         try:
             with (self / f"results/{key}.npz").open("rb") as file, np.load(file) as arrays:
-                return Result(arrays["forecast"], **json.loads(str(arrays["about"])))
+                return Result(
+                    **{name: arrays[name] for name in arrays if name != "about"}, **json.loads(str(arrays["about"]))
+                )
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None

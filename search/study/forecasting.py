@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,22 @@ from search.evaluation.audit import WholeSeries
 from search.evaluation.leakage import check_leakage
 from search.study.cases import Case
 from search.study.contenders import Forecaster, Function
-from search.study.folder import Result
+from search.study.folder import DECILES, Result
 from search.study.sharing import Memory, sharing
 from spaces.build import Description, build_config
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series, fill_forward
 from wpf_models.decompose import DECOMPOSERS, Decomposer
 from wpf_models.errors import DataError, WpfError
+from wpf_models.forecast import Forecast
 from wpf_models.forecaster.cache import ComponentCache
 from wpf_models.forecaster.config import Config, ForecasterConfig
 from wpf_models.forecaster.sampling import Expanding
 from wpf_models.forecaster.training import Training
 from wpf_models.forecaster.walk_forward import walk_forward
 from wpf_models.imports import import_named
+from wpf_models.levels import at_levels
+from wpf_models.objects import Bundle
 from wpf_models.storage.libraries import libraries_of, versions
 
 FUNCTION_PROBES, FORECASTER_PROBES = 8, 2  # origins at which the future is changed
@@ -42,6 +45,8 @@ class Unit:
     seed: int
     check: bool = False  # look for a leak, in place of forecasting
     sees_future: bool = False  # for a function that is known to leak
+    quantiles: bool = False
+    objects: Bundle | None = field(default=None, compare=False)  # those that its description names
 
 
 @dataclass(frozen=True)
@@ -83,15 +88,19 @@ def _forecaster_result(case: Case, series: Series, unit: Unit, origins: Ints, me
     used = versions(*libraries_of(config))
     if isinstance(config, ForecasterConfig) and config.decomposer is not None and not unit.check:
         config = replace(config, decomposer=sharing(config.decomposer, memory))
+    if unit.quantiles:  # a learner of points then gets the quantiles of its training errors
+        series = replace(series, task=replace(series.task, stacked=True))
     cache = (_LeakingCache if forecaster.whole_series else ComponentCache)(series.filled[: series.end])
     every = case.span("refit", forecaster.refit) if forecaster.refit else len(series)
     ends = case.training_end + (origins + 1 - case.training_end) // every * every
     splits = ([(Training(series, int(end), cache), origins[ends == end])] for end in np.unique(ends))
     forecasts, fitting, predicting = [], 0.0, 0.0
-    for step in walk_forward(config, splits, clock=memory.clock):
-        forecasts.append(step.forecasts[0].point)
+    for step in walk_forward(config, splits, quantiles=unit.quantiles, clock=memory.clock):
+        forecasts.append(step.forecasts[0])
         fitting, predicting = fitting + step.fit_seconds, predicting + step.predict_seconds
-    return Result(np.concatenate(forecasts, dtype=float), fitting, predicting / len(origins), versions=used)
+    forecast, inputs = Forecast.concatenated(forecasts), list(step.members[0].feature_names_)
+    quantiles = None if forecast.quantiles is None else at_levels(np.sort(forecast.quantiles), DECILES)
+    return Result(forecast.point.astype(float), fitting, predicting / len(origins), "", used, inputs, quantiles)
 
 
 def _known_ahead(case: Case) -> list[str]:

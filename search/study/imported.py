@@ -6,6 +6,7 @@ import numpy as np
 
 from search.study.cases import Case
 from search.study.contenders import Contender, Imported
+from search.study.folder import DECILE_COLUMNS
 from wpf_models.arrays import Floats, Ints
 from wpf_models.data.tables.sources import Source, load
 from wpf_models.data.tables.table import Table, listing
@@ -96,9 +97,12 @@ def _aligned(found: _Rows, series: Series, origins: Ints, seed: int) -> Floats:
 
 
 def import_forecasts(
-    contenders: tuple[Contender, ...], cases: list[Case], seeds: tuple[int, ...]
+    contenders: tuple[Contender, ...], cases: list[Case], seeds: tuple[int, ...], quantiles: bool = False
 ) -> tuple[list[Case], dict[tuple[str, int], Floats]]:
-    """The cases without the origins that a `partial` table lacks, and (seeds, origins, leads) by contender and case."""
+    """The cases without the origins that a `partial` table lacks, and (seeds, origins, leads) by contender and case.
+
+    With `quantiles`, a table that has the columns q10 to q90 gives a fourth axis: its forecast, and then those.
+    """
     files = list(dict.fromkeys(case.file for case in cases))
     forecasts: dict[tuple[str, int], Floats] = {}
     kept = [np.ones(len(case.holdout), bool) for case in cases]
@@ -108,13 +112,22 @@ def import_forecasts(
             sources = _sources(method, files)
             tasks = {case.file: case.series.task for case in cases}
             read = {file: _read(sources[file], method.column, tasks[file]) for file in files}
+            deciles = {
+                file: [_read(sources[file], column, tasks[file]) for column in DECILE_COLUMNS]
+                for file in files
+                if quantiles and all(map(read[file].table.find, DECILE_COLUMNS))
+            }
             for number, case in enumerate(cases):
-                found = np.stack([_aligned(read[case.file], case.series, case.holdout, seed) for seed in seeds])
+                found, *levels = (
+                    np.stack([_aligned(rows, case.series, case.holdout, seed) for seed in seeds])
+                    for rows in (read[case.file], *deciles.get(case.file, ()))
+                )
+                found = np.where(np.isnan(levels).any(axis=0), np.nan, found)
                 lacking = np.isnan(found) & np.isfinite(case.series.outcomes(case.holdout)) & kept[number][:, None]
                 kept[number] &= ~lacking.any(axis=(0, 2))
                 if lacking.any() and not (method.partial and kept[number].any()):
                     raise DataError(_lacks(read[case.file], case, lacking, seeds))
-                forecasts[name, number] = found
+                forecasts[name, number] = np.stack([found, *levels], axis=-1) if levels else found
         except (DataError, SettingError) as error:
             raise type(error)(f"The contender {name!r}: {error}") from error
     narrowed = []

@@ -11,15 +11,17 @@ from search.study.design import Design
 from search.study.folder import digest
 from search.study.forecasting import Unit, config_of
 from search.study.sharing import costly_stage
+from spaces import from_python
 from wpf_models.errors import SettingError
 from wpf_models.forecaster.config import ForecasterConfig
-from wpf_models.imports import module_of
+from wpf_models.metrics import PINBALL
+from wpf_models.objects import Bundle
 from wpf_models.storage.libraries import DISTRIBUTIONS, versions
 
 
 def modules_of(method: Forecaster | Function) -> list[str]:
     paths = [method.path] if isinstance(method, Function) else import_paths(method.description)
-    return [module_of(path) for path in paths]
+    return [module for path in paths for module in from_python.modules_of(path)]
 
 
 class Plan:
@@ -45,8 +47,10 @@ class Plan:
     def _unit(self, method: Forecaster | Function, case: int, seed: int, **mode: bool) -> Unit:
         seed = 0 if isinstance(method, Function) and "seed" not in method.takes else seed
         code = [self.code[name] for name in modules_of(method)]
+        if PINBALL in self.design.metrics and isinstance(method, Forecaster) and "check" not in mode:
+            mode["quantiles"] = True
         key = digest(self.cases[case].key, asdict(method), seed, mode, code, self._installed)
-        return Unit(key, case, method, seed, **mode)
+        return Unit(key, case, method, seed, objects=Bundle(from_python.object_names(asdict(method))), **mode)
 
     def checks(self, contender: Contender) -> list[Unit]:
         """Return the units that check a contender for leaks: on the first case of each file, at each horizon."""
@@ -64,6 +68,7 @@ class Plan:
         assert isinstance(search, Search)
         code = [self.code[name] for own in contender.own_code for name in modules_of(own)]
         options = {key: value for key, value in search.options.items() if key != "space"}
+        options |= {"quantiles": True} if PINBALL in self.design.metrics else {}
         return digest(self.cases[case].key, options, search.space, seed, code, self._installed)
 
     def jobs(self, units: list[Unit]) -> list[list[Unit]]:

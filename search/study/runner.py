@@ -14,10 +14,11 @@ import cluster
 from search.console.progress import LINE_SECONDS, Progress
 from search.engine.api import run as run_search
 from search.study.contenders import Contender, Search
-from search.study.folder import Result, StudyFolder
+from search.study.folder import DECILE_COLUMNS, Result, StudyFolder
 from search.study.forecasting import Unit, run_units
 from search.study.plan import Plan
 from wpf_models.errors import DataError, RunError, SettingError
+from wpf_models.metrics import PINBALL
 
 
 @dataclass
@@ -150,9 +151,16 @@ class Runner:
             return str(error)
         if run.summary["status"] != "complete":
             raise KeyboardInterrupt
-        series, table = case.series, run.holdout.pivot(index="origin", columns="lead", values="forecast")
+        series = case.series
         times = pd.DatetimeIndex(series.times(case.holdout + series.task.latency))
-        forecast = table.reindex(index=times, columns=series.task.leads).to_numpy(float)
+
+        def column(name: str) -> np.ndarray:
+            table = run.holdout.pivot(index="origin", columns="lead", values=name)
+            return table.reindex(index=times, columns=series.task.leads).to_numpy(float)
+
+        forecast = column("forecast")
         if (np.isnan(forecast) & np.isfinite(series.outcomes(case.holdout))).any():
             return f"The search in {out} did not forecast from all of the study's origins."
-        return Result(forecast, sum(run.leaderboard["seconds"]), versions=run.summary["versions"])
+        quantiles = np.stack(list(map(column, DECILE_COLUMNS)), -1) if PINBALL in self.plan.design.metrics else None
+        inputs = [name for member in run.model.ensembles()[0].members for name in member.feature_names_]
+        return Result(forecast, sum(run.leaderboard["seconds"]), None, "", run.summary["versions"], inputs, quantiles)

@@ -13,6 +13,7 @@ from typing import Any
 
 import optuna
 from optuna.distributions import BaseDistribution, distribution_to_json
+from optuna.pruners import BasePruner
 from optuna.samplers import BaseSampler
 from optuna.storages import InMemoryStorage, JournalStorage
 from optuna.storages.journal import JournalFileBackend
@@ -35,8 +36,8 @@ class Draft:
 
     def __init__(self, study: optuna.Study, trial: FrozenTrial, fixed: dict[str, Any]) -> None:
         self._study, self._trial, self.number = study, trial, trial.number
-        self.params: dict[str, Any] = {}
-        self.distributions: dict[str, BaseDistribution] = {}
+        # The stored trial's own dictionaries, as some samplers read the parameters that it has so far.
+        self.params, self.distributions = trial.params, trial.distributions
         sampler = study.sampler
         self._values = sampler.sample_relative(study, trial, sampler.infer_relative_search_space(study, trial)) | fixed
 
@@ -55,11 +56,16 @@ class JournalledStudy:
     The storage and the file hold only this study, so its id is 0 and each trial's id equals its number.
     """
 
-    def __init__(self, path: Path, sampler: BaseSampler, objectives: int) -> None:
+    def __init__(self, path: Path, sampler: BaseSampler, objectives: int, pruner: BasePruner | None = None) -> None:
         self._path, self._storage = path, InMemoryStorage()
         self._json_cache: dict[str, tuple[BaseDistribution, str]] = {}
         directions = [StudyDirection.MINIMIZE] * objectives
-        self._study = optuna.create_study(storage=self._storage, sampler=sampler, directions=directions)
+        self._study = optuna.create_study(
+            storage=self._storage, sampler=sampler, pruner=pruner, directions=directions, study_name=STUDY_NAME
+        )
+        self.stopped = False
+        # A sampler that has covered its grid calls this, which Optuna allows only within `optimize`.
+        self._study.stop = lambda: setattr(self, "stopped", True)  # type: ignore[method-assign]
         drop_torn_line(path)
         if path.exists() and path.stat().st_size:
             for trial in JournalStorage(JournalFileBackend(str(path))).get_all_trials(0, deepcopy=False):
@@ -88,6 +94,11 @@ class JournalledStudy:
         stored = self._storage.get_trial(draft.number)  # InMemoryStorage returns its own object, not a copy
         stored.params, stored.distributions, stored.user_attrs = draft.params, draft.distributions, attributes
         self._append_trial(draft.number)
+
+    def should_prune(self, number: int, step: int, score: float) -> bool:
+        """Report a running trial's score, and ask the study's pruner."""
+        self._storage.set_trial_intermediate_value(number, step, score)
+        return bool(self._study.pruner.prune(self._study, self._storage.get_trial(number)))
 
     def discard(self, draft: Draft) -> None:
         """End a repeated or infeasible suggestion, so that the sampler learns nothing from it.

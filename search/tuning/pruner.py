@@ -23,7 +23,7 @@ class Pruner:
         policy, scores = self._policy, self._scores[fold]
         if len(scores) < policy.min_trials or score <= (median := scores[len(scores) // 2]):
             return None
-        if gain >= policy.min_gain + policy.gain_per_lag * (1 - median / score):
+        if gain >= policy.min_gain + policy.gain_per_lag * (score - median) / max(abs(score), abs(median)):
             return None
         return (
             f"scored {score:.5g} up to fold {fold + 1}, where the median of the complete trials is {median:.5g}, "

@@ -124,7 +124,7 @@ class Scheduler:
             if reason is None:
                 self._running[number] = _RunningTrial(trial, enqueued, any_share, estimate)
                 self.on_start(draw.config)
-                return Job(number, draw.description, uses_gpu(draw.config))
+                return Job(number, draw.description, uses_gpu(draw.config), draw.parameters)
             if enqueued:
                 self._finish(dataclasses.replace(trial, reason=reason))
             else:
@@ -142,8 +142,11 @@ class Scheduler:
         if index == self._folds - 1:
             return True
         if not running.enqueued and len(self.settings.objectives) == 1:
-            gain = self._ensemble.gain(forecast)
-            if reason := self._pruner.reason_to_prune(index, running.scores[-1], gain):
+            if self.study.parts.pruner is None:
+                reason = self._pruner.reason_to_prune(index, running.scores[-1], self._ensemble.gain(forecast))
+            else:
+                reason = self.study.reason_to_prune(key, index, running.scores[-1])
+            if reason:
                 running.ending = "pruned", reason
                 return False
         seconds = [result.fit_seconds + result.predict_seconds for result in running.results]
@@ -163,6 +166,7 @@ class Scheduler:
             running.trial,
             status=status,
             reason=reason,
+            traceback=outcome.traceback,
             seconds=outcome.seconds,
             running_scores=running.scores,
             windows=dict(windows),
@@ -216,6 +220,7 @@ class Scheduler:
         if trial in self._best_decomposed:
             self._enqueue_twin(trial)
         self.on_trial(trial)
+        self.study.call_back(trial)
 
     def _update_standings(self, trial: Trial) -> None:
         self._pruner.record(trial)

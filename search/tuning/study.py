@@ -4,6 +4,7 @@ import json
 import random
 from collections import deque
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.trial import TrialState
 
 from search.problem.options import Settings
-from search.samplers import make_sampler
 from search.store.trials import Trial
 from search.tuning.journal import JournalledStudy
+from search.tuning.parts import Given, Parts, make_parts
 from search.tuning.policy import DEFAULT_TUNING, SuggestionPolicy
+from search.tuning.tune_searcher import TuneSearcher
 from spaces.build import Description
 from spaces.draw import Draw, Infeasible, draw_like, draw_random
 from spaces.nodes import Choice, Chooser, Range
@@ -25,8 +27,16 @@ def _distribution_of(options: Choice | Range) -> BaseDistribution:
     if isinstance(options, Choice):
         return CategoricalDistribution(options.labels)
     if options.whole:
-        return IntDistribution(int(options.low), int(options.high), log=options.log)
-    return FloatDistribution(options.low, options.high, log=options.log)
+        return IntDistribution(int(options.low), int(options.high), log=options.log, step=int(options.step or 1))
+    return FloatDistribution(options.low, options.high, log=options.log, step=options.step)
+
+
+def _key(description: Description) -> str:
+    return json.dumps(description, sort_keys=True)
+
+
+def _last_score(trial: Trial) -> float | None:
+    return trial.running_scores[-1] if trial.running_scores and trial.status != "failed" else None
 
 
 class Study:
@@ -40,6 +50,7 @@ class Study:
         trials: The recorded trials of a run that is resumed.
         warm: Parameters to try before the space's portfolio.
         policy: How long to look for a new forecaster.
+        parts: The sampler, pruner and callbacks. Default: those that the settings name.
     """
 
     def __init__(
@@ -51,16 +62,21 @@ class Study:
         trials: Sequence[Trial],
         warm: Iterable[dict[str, Any]] = (),
         policy: SuggestionPolicy = DEFAULT_TUNING.suggestions,
+        parts: Parts | None = None,
     ) -> None:
         self._space, self._rows, self._objectives, self._policy = space, rows, settings.objectives, policy
         self._distributions: dict[str, tuple[Choice | Range, BaseDistribution]] = {}  # reused by all trials
-        self.sampler = sampler = make_sampler(settings.sampler, settings.seed, len(self._objectives))
-        self._study = JournalledStudy(journal, sampler, len(self._objectives))
+        self.parts = parts = parts or make_parts(settings, Given())
+        self.sampler, self._site = parts.sampler, settings.select
+        self._study = JournalledStudy(journal, parts.sampler, len(self._objectives), parts.pruner)
+        self._searcher = parts.tune_searcher and TuneSearcher(parts.tune_searcher, space)
+        self._suggestions: dict[int, str] = {}  # the searcher's id of each running trial that it suggested
+        self._scores = {_key(trial.description): _last_score(trial) for trial in trials}
         finished, unfinished = {trial.number: trial for trial in trials}, []
         self._study.skip_to(max(finished, default=-1) + 1)  # a power cut may have truncated the journal
         earlier = self._study.trials
         self._rng = random.Random(f"{settings.seed} {len(earlier)}")
-        self._seen = {json.dumps(trial.description, sort_keys=True) for trial in trials if trial.status != "stopped"}
+        self._seen = {_key(trial.description) for trial in trials if trial.status != "stopped"}
         for frozen in earlier:
             ended, attributes = frozen.state.is_finished(), frozen.user_attrs
             if frozen.number in finished and not ended:
@@ -78,13 +94,51 @@ class Study:
         while self._queue:
             if (draw := self._untried(draw_like(self._queue.popleft()))) and (asked := self._begin(draw.sampled)):
                 return *asked, True
+        if self._searcher and (asked := self._from_searcher()):
+            return *asked, False
         for _ in range(self._policy.sampler_attempts):
-            if asked := self._begin(None):
+            if not self._study.stopped and (asked := self._begin(None)):
                 return *asked, False
         for _ in range(self._policy.random_attempts):
             if (draw := self._untried(draw_random(self._rng))) and (asked := self._begin(draw.sampled)):
                 return *asked, False
         return None
+
+    def _from_searcher(self) -> tuple[int, Draw] | None:
+        """A repeat gets its recorded score, which also brings a seeded searcher up to date in a resumed run."""
+        for _ in range(self._policy.sampler_attempts + len(self._scores)):
+            if (suggested := self._searcher.ask()) is None:
+                break
+            suggestion, parameters = suggested
+            try:
+                draw = self._space.draw(draw_like(parameters), self._rows)
+            except Infeasible:
+                self._searcher.tell(suggestion, None)
+                continue
+            if draw.key not in self._seen and (asked := self._begin(draw.sampled)):
+                self._suggestions[asked[0]] = suggestion
+                return asked
+            self._searcher.tell(suggestion, self._scores.get(draw.key))
+        return None
+
+    def reason_to_prune(self, number: int, fold: int, score: float) -> str | None:
+        """Ask the user's pruner about a trial's score over the folds up to `fold`."""
+        if not self._study.should_prune(number, fold, score):
+            return None
+        return f"scored {score:.5g} up to fold {fold + 1}, and {type(self.parts.pruner).__name__} pruned it"
+
+    def call_back(self, trial: Trial) -> None:
+        """Give each callback a copy of Optuna's record of an ended trial."""
+        for callback in self.parts.callbacks:
+            frozen = deepcopy(self._study.trials[trial.number])
+            frozen.user_attrs |= {"pipeline": trial.label, "description": deepcopy(trial.description)}
+            frozen.user_attrs |= {
+                "score": trial.score,
+                "status": trial.status,
+                "reason": trial.reason,
+                "site": self._site,
+            }
+            callback(frozen)
 
     def enqueue(self, parameters: dict[str, Any], description: Description) -> None:
         """Queue these parameters, if the space turns them into exactly this forecaster and it has not been tried."""
@@ -120,9 +174,15 @@ class Study:
         """End a suggestion without running it. It counts as pruned, so the sampler learns to avoid costly ones."""
         self._study.end(number, TrialState.PRUNED, skipped=reason)
         self._seen.discard(draw.key)
+        if number in self._suggestions:
+            self._searcher.tell(self._suggestions.pop(number), None)
 
     def tell(self, trial: Trial) -> None:
         """Report an ended trial to the sampler. A stopped trial counts as pruned."""
+        if self._searcher:
+            self._scores[_key(trial.description)] = _last_score(trial)
+        if trial.number in self._suggestions:
+            self._searcher.tell(self._suggestions.pop(trial.number), _last_score(trial))
         steps = trial.running_scores if len(self._objectives) == 1 else []
         if trial.status == "complete":
             values = [trial.objective(name) for name in self._objectives]

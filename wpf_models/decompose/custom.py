@@ -1,9 +1,9 @@
-"""A user's own decomposer, named by its import path: a `Decomposer` subclass, or a plain function."""
+"""A user's own decomposer: a `Decomposer` as a class or an instance, or anything callable."""
 
 import dataclasses
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,31 +13,35 @@ from wpf_models.decompose.base import Decomposer
 from wpf_models.decompose.batched import Batched, fill_remainder
 from wpf_models.decompose.training import spread_windows
 from wpf_models.errors import DataError, SettingError, check_known
-from wpf_models.imports import import_named
+from wpf_models.imports import import_named, module_of
+from wpf_models.objects import is_object_name, without_digests
 
 _PROBES = 8  # training windows that settle how many components a function gives
 
 
 def build_own(path: str, given: Mapping[str, Any]) -> Decomposer:
-    found = import_named(path, "decomposer")
+    found, name = import_named(path, "decomposer"), without_digests(path)
+    if isinstance(found, Decomposer):
+        own = {each.name: getattr(found, each.name) for each in dataclasses.fields(found) if each.init}
+        return _instance(name, type(found), own | dict(given))
     if inspect.isclass(found) and issubclass(found, Decomposer):
-        return _instance(path, found, given)
+        return _instance(name, found, given)
     if inspect.isclass(found) or not callable(found):
         raise SettingError(
-            f"{path!r} cannot be a decomposer. Name a function of a series, or a subclass of "
+            f"{name!r} cannot be a decomposer. Name a function of a series, or a subclass of "
             "wpf_models.decompose.Decomposer."
         )
     try:
         inspect.signature(found).bind(None, **given)
     except TypeError as error:
-        raise SettingError(f"Cannot call {path} with a series and {dict(given)}: {error}.") from error
-    return FunctionDecomposer(path, tuple(sorted(given.items())))
+        raise SettingError(f"Cannot call {name} with a series and {dict(given)}: {error}.") from error
+    return FunctionDecomposer(path, tuple(sorted(given.items())), function=found if is_object_name(path) else None)
 
 
 def _instance(path: str, kind: type[Decomposer], given: Mapping[str, Any]) -> Decomposer:
     check_known(f"{path} parameter", inspect.signature(kind).parameters, *given)
     # Without the decorator, its `repr` would leave its parameters out, and unlike settings would share a cache.
-    if "__dataclass_fields__" not in vars(kind) or not all(field.repr for field in dataclasses.fields(kind)):
+    if "__dataclass_fields__" not in vars(kind) or not all(each.repr for each in dataclasses.fields(kind)):
         raise SettingError(f"Put @dataclass(frozen=True) on {path}, and keep all its fields in its repr.")
     try:
         return kind(**given)
@@ -52,6 +56,11 @@ class FunctionDecomposer(Batched):
     path: str
     parameters: tuple[tuple[str, Any], ...] = ()
     modes: int | None = None  # the most that it gave in training; further ones go to the remainder
+    function: Any = field(default=None, compare=False, repr=False)  # if `path` cannot be imported
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        return (module_of(self.path).partition(".")[0],) if self.function is None else ()
 
     @property
     def components(self) -> int:
@@ -74,17 +83,18 @@ class FunctionDecomposer(Batched):
         return 1e-6 * length
 
     def _modes_of(self, window: Floats) -> Floats:
-        result = import_named(self.path, "decomposer")(window.copy(), **dict(self.parameters))
+        function = import_named(self.path, "decomposer") if self.function is None else self.function
+        result, name = function(window.copy(), **dict(self.parameters)), without_digests(self.path)
         try:
             modes = np.atleast_2d(np.asarray(result, float))
         except (TypeError, ValueError) as error:
-            raise DataError(f"{self.path} must return one array of shape (modes, length): {error}") from error
+            raise DataError(f"{name} must return one array of shape (modes, length): {error}") from error
         if modes.shape[1:] != window.shape:
             raise DataError(
-                f"{self.path} returned the shape {modes.shape} for {len(window)} values. Return (modes, {len(window)})."
+                f"{name} returned the shape {modes.shape} for {len(window)} values. Return (modes, {len(window)})."
             )
         if not np.isfinite(modes).all():
-            raise DataError(f"{self.path} returned NaN or infinity for a finite series. Return numbers only.")
+            raise DataError(f"{name} returned NaN or infinity for a finite series. Return numbers only.")
         return modes
 
     def _fill(self, windows: Floats, out: Floats) -> None:

@@ -42,6 +42,16 @@ def sample_windows(decomposer: Decomposer, training: Floats, length: int) -> Flo
     return spread_windows(training, length, int(np.clip(_SECONDS / decomposer.cost(length), 1, _WINDOWS)))
 
 
+def slowest_first(decomposer: Decomposer, training: Floats, length: int) -> list[int]:
+    """Return the components in order of their mean frequency. The remainder comes last, unless it is the trend."""
+    components = decomposer.decompose(sample_windows(decomposer, training, length))
+    power, changes = (np.square(values).sum(axis=(0, 2)) for values in (components, np.diff(components)))
+    frequency = np.divide(changes, power, out=np.full(len(power), np.inf), where=power > 0)
+    if frequency[-1] > frequency.min():
+        frequency[-1] = np.inf
+    return np.argsort(frequency, kind="stable").tolist()  # type: ignore[no-any-return]
+
+
 def newest_components(decomposer: Decomposer, training: Floats, length: int) -> Floats:
     """The components of the newest stretch of `training`: the training data of a decomposer that follows this one."""
     training = checks.finite_series(training)

@@ -25,6 +25,7 @@ FEATURES = {
     "upwind": "upwind.UpwindSites",
     "sum_outlook": "fleet.SumOutlook",
     "summed_sites": "fleet.SummedSites",
+    "own": "own.OwnFeatures",
 }
 
 

@@ -5,6 +5,7 @@ from typing import Any, Self, get_type_hints
 
 from wpf_models.errors import SettingError
 from wpf_models.features.registry import FEATURES, feature_class
+from wpf_models.imports import import_named
 
 SHIFTS = (1, 2, 3, 5, 8)  # steps from the target time at which known covariates can be read
 
@@ -22,8 +23,8 @@ class _Settings:
 
     @classmethod
     def key_types(cls) -> dict[str, type]:
-        types = {name: kind for name, kind in get_type_hints(cls).items() if name != "switches"}
-        return types | {name: bool for name in cls.offered() if name not in types}
+        types = {name: kind for name, kind in get_type_hints(cls).items() if name not in ("switches", "own")}
+        return types | {name: bool for name in cls.offered() if name not in (*types, "own")}
 
     @classmethod
     def of(cls, values: dict[str, Any]) -> Self:
@@ -58,6 +59,12 @@ class Features(_Settings):
     weather_model: bool = False  # a weather-to-power model's forecast and its recent errors are inputs
     consensus: bool = True  # with several providers, their consensus is one more known covariate
     pca: float = 1.0  # share of variance to keep; 1 leaves the inputs as they are
+    own: tuple[tuple[str, Any], ...] = ()  # the user's functions of the table, with their names
+
+    @classmethod
+    def of(cls, values: dict[str, Any]) -> Self:
+        functions = tuple((name, import_named(path, "feature")) for name, path in values.get("own", {}).items())
+        return super().of(values | {"own": functions})
 
     @property
     def libraries(self) -> tuple[str, ...]:

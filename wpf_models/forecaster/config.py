@@ -14,6 +14,7 @@ from wpf_models.learners.base import Resumable
 
 STRUCTURES = ("direct", "per_component")
 ROUTINGS = ("shared", "separate", "kpss")
+LISTED = "listed"  # the routing of a space's `components`: learners are given slowest first
 RECOMBINATIONS = ("sum", "weights", "stack")
 
 
@@ -96,7 +97,7 @@ class ForecasterConfig:
         follows_series = any(learner.follows_series for learner in self.learners)
         for kind, value, allowed in (
             ("structure", self.structure, allowed_structures(self.decomposer) if self.decomposer else STRUCTURES),
-            ("routing", self.routing, ROUTINGS),
+            ("routing", self.routing, (*ROUTINGS, LISTED)),
             ("recombination", self.recombination, RECOMBINATIONS),
             ("strategy", self.strategy, allowed_strategies(over_components)),
             ("transform", self.transform, allowed_transforms(self.strategy, follows_series)),

@@ -10,13 +10,14 @@ import numpy as np
 from wpf_models.arrays import Floats, Ints
 from wpf_models.dataset.series import Series, scatter, thinned
 from wpf_models.dataset.task import Task
+from wpf_models.decompose.training import slowest_first
 from wpf_models.errors import DataError
 from wpf_models.features import FeatureSet, Inputs, PooledInputs, Rows, Sample, Table
 from wpf_models.features.history import usual_change
 from wpf_models.features.known import offsets
 from wpf_models.features.weather import error_history
 from wpf_models.forecaster.cache import ComponentCache, trailing_windows
-from wpf_models.forecaster.config import ForecasterConfig
+from wpf_models.forecaster.config import LISTED, ForecasterConfig
 from wpf_models.forecaster.expected_power import ExpectedPower
 from wpf_models.forecaster.judging import judged_by
 from wpf_models.forecaster.quantiles import centre_of
@@ -122,9 +123,9 @@ class FirstStage:
             anchor, unit = stage.transform_.anchor, stage.transform_.unit(site.series, origins)
             targets.append([Target(path, origins, anchor(given.own), weights, unit) for given, path in paths])
         if since is None:
-            series = sites[leading(sites)].series
-            learners = (model._learner(part, wanted.path) for part, wanted in enumerate(targets[0]))
-            strategies = [model.strategy(config.strategy, learner, series) for learner in learners]
+            first = sites[leading(sites)]
+            learners = map(model._learner, model._positions(first), (wanted.path for wanted in targets[0]))
+            strategies = [model.strategy(config.strategy, learner, first.series) for learner in learners]
             for stage in stages:
                 stage.strategies_ = strategies
         for part, strategy in enumerate(model.strategies_):
@@ -240,11 +241,19 @@ class FirstStage:
         paths = self.sampling_.paths(cache, np.flatnonzero(needed[:end]), end)[self.parts_, :]
         return np.where(np.isfinite(series.values[:end]), paths, np.nan)
 
-    def _learner(self, part: int, path: Floats) -> Learner:
+    def _positions(self, site: Training) -> Sequence[int]:
+        """Return each part's position among the config's learners."""
+        if self.sampling_ is None or self.config.routing != LISTED:
+            return range(max(len(self.parts_), 1))
+        order = slowest_first(self.sampling_.decomposer, site.series.filled[: site.end], self.config.window)
+        kept = [part for part in order if part in self.parts_]
+        return [kept.index(part) for part in self.parts_]
+
+    def _learner(self, position: int, path: Floats) -> Learner:
         learners = self.config.learners
         if self.config.per_component and self.config.routing == "kpss":
             return learners[0 if is_stationary(path) else -1]
-        return learners[min(part, len(learners) - 1)]
+        return learners[min(position, len(learners) - 1)]
 
     def _undone(self, inputs: list[Inputs], outputs: Sequence[Floats]) -> Floats:
         """Undo the transform of each strategy's output."""

@@ -1,17 +1,20 @@
 """The learners, by name. Adding one takes a file and a line in `LEARNERS`."""
 
+import dataclasses
 import importlib.util
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
 from wpf_models.errors import SettingError, unknown
+from wpf_models.imports import is_import_path
 from wpf_models.learners.backprop import Backprop
 from wpf_models.learners.base import Learner, Samples
 from wpf_models.learners.baselines import Climatology, Persistence, SeasonalNaive
 from wpf_models.learners.boosted_trees import BoostedTrees, selects_boosted_trees
 from wpf_models.learners.boosting import XGBoost
 from wpf_models.learners.bpnn import BPNN
-from wpf_models.learners.custom import ScikitRegressor, import_class
+from wpf_models.learners.custom import ScikitRegressor, import_learner, scikit_fields
 from wpf_models.learners.dbn import DBN
 from wpf_models.learners.deep import CNN, GRU, LSTM
 from wpf_models.learners.elm import ELM
@@ -75,7 +78,7 @@ def canonical_name(description: Mapping[str, Any]) -> str:
 def build(description: Mapping[str, Any]) -> Learner:
     """Return an unfitted learner from its name and parameters, such as `{"name": "ridge", "alpha": 3.0, "seed": 0}`.
 
-    A name with a dot or a colon is the import path of a `Learner` subclass or of a scikit-learn regressor.
+    A name with a dot or a colon is the import path of a `Learner` or a scikit-learn regressor: a class or an instance.
 
     Args:
         description: `name`, and any of that learner's parameters.
@@ -98,19 +101,24 @@ def build(description: Mapping[str, Any]) -> Learner:
     if not isinstance(description, Mapping) or not isinstance(name := description.get("name"), str):
         raise SettingError(f"A learner needs a name, as in {{'name': 'ridge', 'alpha': 3.0}}; got {description!r}.")
     given = {key: value for key, value in description.items() if key != "name"}
-    kind = import_class(name) if "." in name or ":" in name else LEARNERS.get(name)
+    kind = import_learner(name) if is_import_path(name) else LEARNERS.get(name)
     if kind is None:
         raise SettingError(unknown("learner", name, LEARNERS))
     if not available(name):
-        extra, library = kind.extra  # type: ignore[attr-defined]
+        extra, library = kind.extra  # type: ignore[union-attr]
         raise SettingError(
             f"The learner {name!r} needs {library}. Install the extra `{extra}` in wpf's clone: "
             f"pip install '.[{extra}]'."
         )
-    if not issubclass(kind, Learner):
-        kind, given = ScikitRegressor, {"seed": given.pop("seed", 0), "path": name, "parameters": given}
+    held: dict[str, Any] = {}  # values that need no check
+    if isinstance(kind, Learner):
+        held = {field.name: getattr(kind, field.name) for field in dataclasses.fields(kind) if field.init}
+        kind = type(kind)
+    elif not (inspect.isclass(kind) and issubclass(kind, Learner)):
+        kind, given = ScikitRegressor, scikit_fields(name, kind, given)
+        held = {"template": given.pop("template", None)}
     try:
-        learner = kind(**checked(name, kind, given))
+        learner: Learner = kind(**held | checked(name, kind, given))
     except TypeError as error:
         raise SettingError(f"Cannot build the learner {name!r}: {error}.") from error
     learner.check()

@@ -27,6 +27,7 @@ from wpf_models.errors import check_known
 from wpf_models.levels import GRID
 from wpf_models.model.confirming import checked_confirmation, with_confirmation
 from wpf_models.model.delivery import deliver, due_origin, series_around
+from wpf_models.model.display import as_html, holdout_table, members_table
 from wpf_models.model.refitting import growth_of, ready_to_refit, with_growth
 from wpf_models.model.request import Request, Result, Work, with_costs
 from wpf_models.model.updating import updated
@@ -386,6 +387,26 @@ class Model(ABC):
             return pd.DataFrame({"origin": times, "size": size, "up": up, "down": down})
 
         return by_site(self.map_sites(Request(frame, weather, origin), chances)).reset_index(drop=True)
+
+    @property
+    def members(self) -> pd.DataFrame:
+        """The members as the search chose them.
+
+        Returns:
+            A row for each, with its `trial`, its label as `pipeline`, its mean `weight`, its validation `score` and its
+            `description`. For sites that were searched one by one, `site` is in front.
+
+        Examples:
+            >>> import wpf_models
+            >>> list(wpf_models.load("runs/farm/best.pkl").members)
+            ['trial', 'pipeline', 'weight', 'score', 'description']
+        """
+        if self.has_ids and not self.is_joint:
+            return members_table({site: self.site_info(site) for site in self.site_ensembles()})
+        return members_table({None: self.info})
+
+    def _repr_html_(self) -> str:
+        return as_html(repr(self).strip("<>"), self.members, holdout_table(self.info.get("holdout")))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, which `wpf_models.load` opens.

@@ -5,10 +5,13 @@ converts those of formats 1 and 2.
 """
 
 import hashlib
+import io
 import pickle
+from importlib import import_module
 from typing import Any
 
 from wpf_models.errors import ModelFileError
+from wpf_models.objects import PYTHON, holds_code
 from wpf_models.storage import legacy
 from wpf_models.storage.libraries import installed, libraries_of, versions
 from wpf_models.storage.tagged import PROTOCOL, dumps, rebuild
@@ -22,6 +25,7 @@ __all__ = [
     "dumps",
     "envelope",
     "loads",
+    "modules_in",
     "rebuild",
     "restore",
 ]
@@ -35,9 +39,28 @@ def loads(content: bytes, format_version: int) -> Any:
     return legacy.loads(content) if format_version < 3 else pickle.loads(content)
 
 
+def modules_in(content: bytes) -> set[str]:
+    """Return the modules that loading the result of `dumps` imports, for classes or for a stored function's globals."""
+    modules: set[str] = set()
+
+    def imported(name: str) -> Any:
+        modules.add(name)
+        return import_module(name)
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module: str, name: str) -> Any:
+            modules.add(module)
+            is_import = (module, name) == ("cloudpickle.cloudpickle", "subimport")
+            return imported if is_import else super().find_class(module, name)
+
+    Recorder(io.BytesIO(content)).load()
+    return modules
+
+
 def envelope(model: object) -> tuple[Any, ...]:
     content = dumps(model)
-    return restore, (FORMAT, versions(*libraries_of(model)), hashlib.sha256(content).hexdigest(), content)
+    libraries = [*libraries_of(model), *["cloudpickle"] * holds_code(content)]
+    return restore, (FORMAT, versions(*libraries), hashlib.sha256(content).hexdigest(), content)
 
 
 def restore(format_version: int, saved_with: dict[str, str], *rest: Any) -> Any:
@@ -50,6 +73,11 @@ def restore(format_version: int, saved_with: dict[str, str], *rest: Any) -> Any:
     checksum, content = rest
     if hashlib.sha256(content).hexdigest() != checksum:
         raise ModelFileError("The model file is damaged: its checksum is wrong. Copy or export it again.")
+    if holds_code(content) and not (python := saved_with["python"]).startswith(f"{PYTHON}."):
+        raise ModelFileError(
+            f"The model holds code from a notebook or a script for Python {python}, and this is {PYTHON}. Use that "
+            "version, or move the code to a module and search again."
+        )
     try:
         model = legacy.load_model(content) if format_version < 3 else pickle.loads(content)
     except ModelFileError as error:

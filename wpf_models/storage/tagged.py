@@ -5,9 +5,10 @@ turns the state of that version into the next one's.
 """
 
 import io
-import pickle
 from functools import cached_property
 from typing import Any
+
+import cloudpickle
 
 from wpf_models.errors import ModelFileError
 from wpf_models.storage.tags import class_of, tag_of
@@ -51,12 +52,14 @@ def rebuild(tag: str, version: int, state: State | None) -> Any:
 rebuild.__module__ = "wpf_models.storage"
 
 
-class _Pickler(pickle.Pickler):
+class _Pickler(cloudpickle.Pickler):
+    """A user's code that cannot be imported, as from a notebook, is stored by value."""
+
     def reducer_override(self, value: Any) -> Any:
         is_class = isinstance(value, type)
         kind: type = value if is_class else type(value)
         if (tag := tag_of(kind)) is None:
-            return NotImplemented
+            return super().reducer_override(value)
         return rebuild, (tag, getattr(kind, "state_version", 1), None if is_class else state_of(value))
 
 

@@ -4,16 +4,19 @@ import io
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from search.study.analysis import PLACE
 from search.study.contenders import PERSISTENCE
 from search.study.entries import LEAKS
+from search.study.forecast_table import KEYS
 from search.study.output.tables import headline, marked, one_line, places, with_legend
 from wpf_models.arrays import Floats
 
@@ -28,6 +31,8 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
+FEWEST_SETS = 5  # for a critical-difference diagram: with fewer, Nemenyi's test has hardly any power
+_SHOWN_ORIGINS, _MOST_CASES = 150, 6
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 Drawn = Iterator[tuple[str, Figure]]
 
@@ -81,6 +86,22 @@ def _by_lead(leads: pd.DataFrame) -> Drawn:
         yield with_legend(f"Skill at each lead{mean}, {place}.", named["leak"]), figure
 
 
+def _forecasts(forecasts: pd.DataFrame) -> Drawn:
+    for place, rows in islice(places(forecasts, PLACE[:2]), _MOST_CASES):
+        lead, seed = rows["lead"].iloc[0], rows["seed"].iloc[0]
+        rows = rows[(rows["lead"] == lead) & (rows["seed"] == seed)][-_SHOWN_ORIGINS:]
+        figure = Figure(figsize=(7, 3))
+        axes, times = figure.add_subplot(), pd.to_datetime(rows["time"], utc=True)
+        axes.plot(times, rows["actual"], color="black", linewidth=1.4, label="measured")
+        names = rows.drop(columns=[*KEYS, PERSISTENCE]).dropna(axis=1, how="all").columns
+        for name in names:
+            axes.plot(times, rows[name], "--" if name.endswith("(LEAKS)") else "-", lw=0.8, label=f" {one_line(name)}")
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        leaks = pd.Series([LEAKS for name in names if name.endswith("(LEAKS)")], dtype=str)
+        yield with_legend(f"Forecasts at lead {lead} from the last {len(rows)} origins of {place}.", leaks), figure
+
+
 def alike_groups(ranks: Floats, difference: float) -> list[tuple[int, int]]:
     """The first and last position of each longest run of sorted ranks that lie within `difference`."""
     lasts = np.searchsorted(ranks, ranks + difference, side="right") - 1
@@ -90,6 +111,8 @@ def alike_groups(ranks: Floats, difference: float) -> list[tuple[int, int]]:
 def _critical_differences(ranks: pd.DataFrame) -> Drawn:
     for place, rows in places(ranks, PLACE[1:]):
         means, difference, count = rows["mean_rank"].to_numpy(float), rows["critical_difference"].iloc[0], len(rows)
+        if rows["data_sets"].iloc[0] < FEWEST_SETS or difference >= count - 1:  # no two ranks could differ by it
+            continue
         groups, half = alike_groups(means, difference), (count + 1) // 2
         depth = 0.5 * len(groups) + half + 1
         figure = Figure(figsize=(4.5, 0.22 * (depth + 3)))
@@ -122,6 +145,7 @@ def draw_all(frames: dict[str, pd.DataFrame]) -> list[Picture]:
     kinds = (
         ("errors", "skill", _skills(frames["errors"])),
         ("errors", "leads", _by_lead(frames["leads"])),
+        ("errors", "forecasts", _forecasts(frames["forecasts"])),
         ("ranks", "ranks", _critical_differences(frames["ranks"])),
         ("ablations", "ablations", _ablations(frames["ablations"])),
     )

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from search.study.cases import Case
 from search.study.entries import LEAKS, UNCHECKED, Entry, study_versions
 from search.study.output.tables import one_line
+from search.study.parameters import inputs_text, parameters_of
 from search.study.plan import Plan
 from wpf_models.data import format_duration
-from wpf_models.metrics import MAPE_FLOOR
+from wpf_models.metrics import MAPE_FLOOR, PINBALL
 
 _DIGITS = 12  # of a fingerprint; study.json has them all
 
@@ -37,6 +38,19 @@ def methods_paragraph(plan: Plan, entries: list[Entry], ranked: bool) -> str:
         f"holdout origins, with the seed{'s' * (len(design.seeds) > 1)} {_listed(design.seeds)}"
         + ("; losses were averaged over the seeds." if len(design.seeds) > 1 else "."),
     ]
+    for entry in entered:
+        if (parameters := parameters_of(entry.contender).rstrip(".")) and not entry.contender.twin_of:
+            inputs = f" Its inputs, with their numbers of columns, were {inputs_text(entry.inputs)}." * bool(
+                entry.inputs
+            )
+            sentences.append(f"{entry.name} was: {parameters}.{inputs}")
+    if PINBALL in design.metrics:
+        sentences.append(
+            "The pinball loss is the mean over the deciles. A forecaster whose learner fits no quantiles took those of "
+            "its training errors."
+        )
+        points = [entry.name for entry in entered if not entry.quantiles]
+        sentences.append(f"These gave no quantiles, so their forecast stood for every decile: {'; '.join(points)}.")
     if refitted := [entry.name for entry in entered if entry.contender.refits]:
         sentences.append(f"Fitting was repeated in the holdout for {_listed(refitted)}.")
     if "mape" in design.metrics:

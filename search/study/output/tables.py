@@ -17,7 +17,14 @@ _LEGENDS = {
     LEAKS: "LEAKS: it reads values measured after the origin, so it is no forecast and is not ranked.",
     UNCHECKED: "Unchecked: it could not be checked for leaks.",
 }
-_HEADINGS = {"mape": "MAPE, %", "smape": "sMAPE, %", "nrmse": "NRMSE, %", "nmae": "NMAE, %", "r2": "R²"}
+_HEADINGS = {
+    "mape": "MAPE, %",
+    "smape": "sMAPE, %",
+    "nrmse": "NRMSE, %",
+    "nmae": "NMAE, %",
+    "r2": "R²",
+    "pinball": "pinball",
+}
 _NONE = "–"
 
 
@@ -205,6 +212,13 @@ class Tables:
         ]
         caption = with_legend("The contenders, and what is known about leaks.", frame["leak"])
         yield Table(caption, ["contender", "method", "leaks"], 3, cells, _first_leaking(frame))
+        if len(frame := frame[frame["parameters"] != ""]):
+            cells = [
+                [self._name(row.contender), one_line(row.parameters), one_line(row.inputs)]
+                for row in frame.itertuples()
+            ]
+            caption = with_legend("Parameters, and the groups of inputs with their numbers of columns.", frame["leak"])
+            yield Table(caption, ["contender", "parameters", "inputs"], 3, cells, _first_leaking(frame))
 
     def _failures(self, frame: pd.DataFrame) -> Iterator[Table]:
         cells = [

@@ -10,8 +10,8 @@ import pytest
 import yaml
 
 from search.console.printout import printout
+from search.engine.run import Run
 from search.report import write_report
-from search.store.run import Run
 from wpf_models.errors import RunError, SettingError
 
 pytestmark = pytest.mark.slow

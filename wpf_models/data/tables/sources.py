@@ -26,6 +26,7 @@ from wpf_models.errors import DataError
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
+UNNAMED_SERIES = "value"  # the column of a Series that has no name
 MAX_BYTES = 2 << 30
 _CHUNK = 16 << 20
 PACKERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -45,6 +46,8 @@ def load(
 
     A table `of_names` need hold no time or number, and its first row is its header.
     """
+    if isinstance(source, pd.Series):
+        source = source.to_frame(UNNAMED_SERIES if source.name is None else str(source.name))
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "The DataFrame")
     if not isinstance(source, str | os.PathLike):
