@@ -36,12 +36,14 @@ def connect(
     modules: Sequence[str] = (),
     verbose: bool = False,
     preload: Sequence[str] = (),
+    for_tune: bool = False,
 ) -> Iterator[Session]:
     """Join the cluster at `address` (HOST:PORT or "auto"), or start a private Ray on loopback.
 
     If this process is already connected to Ray, that connection is used and left open. Every node must have the
     driver's versions of the distributions in `packages` ("a|b" is either of two builds), and be able to import
     `modules`. Workers import `preload` as they start, while the driver is still busy, and not in their first trial.
+    `for_tune` gives a private Ray the runtime environments that Tune's actors ask for.
     """
     if workers is not None and workers < 1:
         raise ClusterError(f"The number of workers must be at least 1, not {workers}.")
@@ -50,7 +52,7 @@ def connect(
         if not connected:
             stack.enter_context(environment({name: os.environ.get(name) for name in _SET_BY_RAY} | _DRIVER_SETTINGS))
             if address is None:
-                _start(stack, workers, verbose)
+                _start(stack, workers, verbose, lean=not for_tune)
             else:
                 _join(stack, address, verbose)
         if not _pools:
@@ -65,11 +67,11 @@ def connect(
         yield session
 
 
-def _start(stack: ExitStack, workers: int | None, verbose: bool) -> None:
+def _start(stack: ExitStack, workers: int | None, verbose: bool, lean: bool) -> None:
     from cluster.local import internals
 
     settings = private_settings()
-    node = LocalNode(workers or _usable_cores(), settings, gpus=None, lean=True, verbose=verbose)
+    node = LocalNode(workers or _usable_cores(), settings, gpus=None, lean=lean, verbose=verbose)
     stack.callback(node.stop)
     with collector_paused():
         import ray  # while the node starts

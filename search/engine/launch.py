@@ -117,6 +117,7 @@ def launch(
                 modules=space.modules,
                 verbose=verbose,
                 preload=[evaluate.__module__],
+                for_tune=settings.engine == "tune",
             )
 
         tracker = None if settings.mlflow is None else Tracker(settings.mlflow, partial(_warn, progress))

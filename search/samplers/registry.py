@@ -1,8 +1,10 @@
 """Samplers by name."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
+from optuna.exceptions import ExperimentalWarning
 from optuna.samplers import BaseSampler, BruteForceSampler, RandomSampler, TPESampler
 
 from search.samplers.builtin import Resumable
@@ -44,7 +46,9 @@ def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:
     check_known("sampler", SAMPLERS, name)
     if name == "cmaes" and objectives > 1:
         raise SettingError("The sampler cmaes takes one objective only. Use nsga2 or tpe for several.")
-    return SAMPLERS[name](seed=seed % 2**32)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExperimentalWarning)  # the user chose a name of ours, not Optuna's class
+        return SAMPLERS[name](seed=seed % 2**32)
 
 
 def caveat(name: str) -> str | None:
