@@ -33,6 +33,7 @@ STABLE = {
         "check_leakage",
     ],
     "search.samplers": ["GreyWolfSampler", "ParticleSwarmSampler", "DifferentialEvolutionSampler", "WhaleSampler"],
+    "search.sktime": ["WpfForecaster"],
     "wpf_models": [
         "load",
         *("Pipeline", *(f"Pipeline.{name}" for name in _METHODS)),

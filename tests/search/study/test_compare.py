@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from sklearn.linear_model import Ridge
+from sklearn.metrics import mean_pinball_loss
 
 import search
 from search.study import forecasting
@@ -234,3 +236,37 @@ def test_when_a_module_that_own_code_imports_is_edited_then_the_study_must_ask(c
     (tmp_path / "study_gain.py").write_text("GAIN = 0.5\n")
     with pytest.raises(SettingError, match="other settings, data or code"):
         compare(contenders)
+
+
+def test_a_trials_description_and_objects_are_contenders_whose_parameters_and_inputs_are_written(
+    compare, short, tmp_path
+):
+    space = {"method": {"dwt": {"level": 2}}, "window": 32, "components": [{"mine": Ridge(alpha=3)}, "ridge"]}
+    run = inline_search(
+        short, tmp_path / "run", target="power", horizon=2, space=space | {"baselines": False}, trials=1
+    )
+    tables = compare({"trial": run.model.members.description[0], "written": space})
+    errors, about = by_name(tables["errors"]), by_name(tables["contenders"]).loc["written"]
+    assert errors.rmse["trial"] == errors.rmse["written"]
+    assert about.evidence == "passed the check"
+    assert "slowest first, the last for all further ones: mine(Ridge(alpha=3)), ridge(alpha=" in about.parameters
+    assert "components (9)" in about.inputs
+    assert "mine(Ridge(alpha=3))" in (tmp_path / "study" / "methods.md").read_text().replace("\\", "")
+    forecasts = tables["forecasts"]
+    assert np.sqrt(np.square(forecasts.written - forecasts.actual).mean()) == pytest.approx(errors.rmse["written"])
+    assert list(forecasts.time[:2]) == list(short.time[401:403])
+
+
+def test_the_pinball_loss_is_that_of_the_deciles_or_without_them_half_the_mae(compare, short, tmp_path):
+    options = {"space": "quick", "trials": 1}
+    holdout = inline_search(short, tmp_path / "run", target="power", horizon=2, no_refit=True, **options).holdout
+    contenders = {"search": {"search": options}, "file": {"forecasts": holdout}, "ridge": RIDGE}
+    errors = by_name(compare(contenders, metrics=["mae", "pinball"])["errors"])
+    scored = holdout.groupby("origin").filter(lambda rows: rows.actual.notna().all())
+    expected = np.mean([mean_pinball_loss(scored.actual, scored[f"q{k}0"], alpha=k / 10) for k in range(1, 10)])
+    np.testing.assert_allclose(errors.pinball[["search", "file"]], expected, rtol=1e-5)
+    assert errors.pinball["persistence"] == pytest.approx(errors.mae["persistence"] / 2)
+    assert errors.pinball["ridge"] < 0.45 * errors.mae["ridge"]
+    assert by_name(compare(contenders, metrics=["mae", "pinball"])["errors"]).pinball.equals(
+        errors.pinball
+    )  # as stored

@@ -13,7 +13,7 @@ import pytest
 import yaml
 
 from search.study.output import latex
-from search.study.output.figures import alike_groups
+from search.study.output.figures import _critical_differences, alike_groups
 from search.study.output.tables import Table
 from tests.support import windy, wpf
 from wpf_models.version import VERSION
@@ -53,12 +53,14 @@ def words_in(figure):
 @pytest.mark.slow
 def test_every_table_and_figure_comes_in_every_format(study):
     tables = ("errors", "pairs", "ranks", "ablations", "tests", "cost", "contenders", "failures")
-    wanted = {f"tables/{name}.{form}" for name in tables for form in ("csv", "md", "tex")} | {"tables/leads.csv"}
-    wanted |= {
-        f"figures/{name}-1.{form}" for name in ("skill", "leads", "ranks", "ablations") for form in ("pdf", "svg")
+    wanted = {f"tables/{name}.{form}" for name in tables for form in ("csv", "md", "tex")} | {
+        "tables/leads.csv",
+        "tables/forecasts.csv",
     }
+    figures = ("skill-1", "leads-1", "forecasts-1", "forecasts-2", "ablations-1")  # two data sets are too few to rank
+    wanted |= {f"figures/{name}.{form}" for name in figures for form in ("pdf", "svg")}
     assert wanted == {path.relative_to(study).as_posix() for path in study.glob("[tf]*/*")}
-    assert (study / "report.html").read_text(encoding="utf-8").count("data:image/svg+xml") == 4
+    assert (study / "report.html").read_text(encoding="utf-8").count("data:image/svg+xml") == 5
 
 
 def test_names_stay_text(study):
@@ -76,7 +78,16 @@ def test_a_leaking_contender_is_marked_wherever_it_is_shown(study):
     shown = {path.name: words_in(path) for path in study.glob("figures/*.svg")}
     shown |= {path.name: path.read_text(encoding="utf-8") for path in study.glob("tables/*") if path.suffix != ".csv"}
     showing = {name for name, text in shown.items() if "peek" in text}
-    assert {name.split(".")[0] for name in showing} == {"errors", "pairs", "cost", "contenders", "skill-1", "leads-1"}
+    assert {name.split(".")[0] for name in showing} == {
+        "errors",
+        "pairs",
+        "cost",
+        "contenders",
+        "skill-1",
+        "leads-1",
+        "forecasts-1",
+        "forecasts-2",
+    }
     assert all(shown[name].count("_peek") == shown[name].count("_peek (LEAKS)") for name in showing)
 
 
@@ -85,6 +96,15 @@ def test_the_methods_name_the_versions_and_fingerprints(study):
     fingerprints = {case["sha256"][:12] for case in state["cases"]}
     assert len(fingerprints) == 2
     assert all(text in methods for text in (*fingerprints, f"numpy {np.__version__}", "not ranked: \\_peek."))
+
+
+@pytest.mark.parametrize(("sets", "difference", "drawn"), [(5, 1.5, 1), (4, 1.5, 0), (5, 2.0, 0)])
+def test_a_critical_difference_diagram_needs_enough_data_sets(sets, difference, drawn):
+    ranks = pd.DataFrame({"contender": [ODD, "b", "c"], "mean_rank": [1.2, 2.0, 2.8], "leak": "no"})
+    ranks = ranks.assign(horizon="2", leads="all", data_sets=sets, critical_difference=difference)
+    figures = [figure for _, figure in _critical_differences(ranks)]
+    assert len(figures) == drawn
+    assert all(any(ODD in text.get_text() for text in figure.axes[0].texts) for figure in figures)
 
 
 def test_the_citation_is_of_this_version():
