@@ -24,6 +24,7 @@ except ImportError as error:
         "This needs sktime. Install the extra `sktime` in wpf's clone: pip install '.[sktime]'."
     ) from error
 
+__all__ = ["WpfForecaster"]
 _TARGET = "target"
 _DAY = pd.Timedelta("1D")
 
@@ -45,6 +46,10 @@ class WpfForecaster(BaseForecaster):
     Args:
         description: A trial's description, or a space as a mapping that leaves nothing to choose. Default: a ridge.
         seed: Of every random choice.
+
+    Raises:
+        SettingError: From `fit`, if the description is wrong or has own features.
+        DataError: `y` is too short, or `X` stops short of the horizon.
 
     Examples:
         >>> import numpy as np

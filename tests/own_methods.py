@@ -41,3 +41,7 @@ def broken(series, origin):
 class ReadsTheNextRow(Ridge):
     def predict(self, inputs):
         return super().predict(np.roll(inputs, -1, axis=0))
+
+
+def gust_factor(table):
+    return table.power.rolling(24, min_periods=1).max() / (table.power.abs() + 100)

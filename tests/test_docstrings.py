@@ -14,7 +14,16 @@ from tests.support import inline_search, without_ray
 from tools.stable import STABLE, entries, parameters, resolve, sections
 
 NAMES = [(module, name) for module, names in STABLE.items() for name in names]
-CANNOT_FAIL = {"warm_up", "Samples", "Pipeline", "Fleet", "Decomposer", "CausalFilter"}
+CANNOT_FAIL = {
+    "warm_up",
+    "Samples",
+    "Pipeline",
+    "Fleet",
+    "Decomposer",
+    "CausalFilter",
+    "Pipeline.members",
+    "Fleet.members",
+}
 
 
 @pytest.fixture(scope="module")

@@ -51,6 +51,9 @@ class Forecaster(BaseEstimator):
         description_: After `fit`, the description with every choice spelt out.
         feature_names_: After `fit`, the columns that its learners read.
 
+    Raises:
+        SettingError: From `fit`, since the constructor only stores its arguments.
+
     Examples:
         >>> import search
         >>> space = {"method": {"dwt": {"level": 2}}, "components": ["ridge", "elm"]}

@@ -18,7 +18,6 @@ SAMPLERS: dict[str, Callable[..., BaseSampler]] = {
     "auto": MemberSampler,
     "tpe": partial(Resumable, TPESampler),
     "random": partial(Resumable, RandomSampler),
-    "grid": BruteForceSampler,
     "nsga2": NSGAIISampler,
     "cmaes": CmaEsSampler,
     "gwo": GreyWolfSampler,
@@ -26,6 +25,7 @@ SAMPLERS: dict[str, Callable[..., BaseSampler]] = {
     "de": DifferentialEvolutionSampler,
     "woa": WhaleSampler,
 }
+GRID = "grid"  # it is not among those, as it takes no continuous range
 _CAVEATS = {"cmaes": "cmaes adapts numeric parameters only; choices are inherited from the best trials."}
 
 
@@ -33,7 +33,7 @@ def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:
     """Return a sampler for one study, new or resumed, with that many objectives.
 
     Args:
-        name: A key of `SAMPLERS`.
+        name: A key of `SAMPLERS`, or "grid".
         seed: Of its suggestions.
         objectives: How many the study has.
 
@@ -43,12 +43,12 @@ def make_sampler(name: str, seed: int, objectives: int = 1) -> BaseSampler:
     Raises:
         SettingError: The name is unknown, or the sampler takes one objective only.
     """
-    check_known("sampler", SAMPLERS, name)
+    check_known("sampler", (*SAMPLERS, GRID), name)
     if name == "cmaes" and objectives > 1:
         raise SettingError("The sampler cmaes takes one objective only. Use nsga2 or tpe for several.")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExperimentalWarning)  # the user chose a name of ours, not Optuna's class
-        return SAMPLERS[name](seed=seed % 2**32)
+        return (BruteForceSampler if name == GRID else SAMPLERS[name])(seed=seed % 2**32)
 
 
 def caveat(name: str) -> str | None:

@@ -7,8 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.linear_model import Ridge
 
 from spaces.build import build_config
+from spaces.descriptions import pinned
+from spaces.space import load_space
+from tests.own_methods import gust_factor, smooth
 from tests.spaces.test_full_space import END, covering_draws
 from tests.support import fleet_of, inline_search, problem_of, runs_of, windy, write_space
 from tests.worlds import halves_of, in_a_row, weather_of, with_providers, write_places
@@ -159,6 +163,14 @@ def make_more_trees(folder):
     (folder / "more-trees.pkl.gz").write_bytes(gzip.compress(dumps(entries)))
 
 
+def make_own_parts(folder):
+    """Its code can be imported, since code that is stored by value suits one version of Python only."""
+    series = problem_of(windy(440), horizon=2).series
+    space = {"method": {smooth: {"width": 2}}, "window": 32, "components": [Ridge(alpha=3), "ridge"]}
+    description = pinned(load_space(space | {"features": {"own": {"gusts": gust_factor}}}))
+    (folder / "own-parts.pkl.gz").write_bytes(gzip.compress(dumps([(series, *fitted(description, series))])))
+
+
 def make_daily_profile(folder):
     """This feature needs a longer history than the other members have."""
     series = problem_of(windy(1200), horizon=2).series
@@ -177,6 +189,7 @@ def main():
         "service.tar.gz": make_service,
         "many-inputs.tar.gz": make_many_inputs,
         "more-trees.pkl.gz": make_more_trees,
+        "own-parts.pkl.gz": make_own_parts,
     }
     for name, make in makers.items():
         if not (folder / name).exists():

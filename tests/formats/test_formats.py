@@ -139,9 +139,10 @@ def test_a_stored_member_with_a_daily_profile_forecasts_as_it_did(number):
 
 
 @pytest.mark.parametrize("number", range(3, storage.FORMAT + 1))
-def test_stored_extra_trees_lightgbm_and_catboost_forecast_as_they_did(number):
+@pytest.mark.parametrize("name", ["more-trees", "own-parts"])
+def test_stored_trees_of_libraries_and_a_users_own_parts_forecast_as_they_did(number, name):
     for series, origins, member, expected in loads(
-        gzip.decompress((HERE / f"{number}/more-trees.pkl.gz").read_bytes()), number
+        gzip.decompress((HERE / f"{number}/{name}.pkl.gz").read_bytes()), number
     ):
         np.testing.assert_allclose(member.predict(series, origins, ComponentCache(series.filled)), expected, 1e-3, 0.5)
 

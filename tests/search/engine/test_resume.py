@@ -68,7 +68,7 @@ def test_when_the_logs_end_in_half_a_line_then_the_run_resumes(folder, wind):
 def test_when_the_disk_fills_at_any_point_then_the_error_is_clear_and_the_run_resumes(wind, tmp_path, writes):
     options = {"target": "power", "horizon": 2, "space": "quick", "trials": 2}
     full = [None] * writes + [OSError(errno.ENOSPC, "No space left on device")] * 99
-    with mock.patch("os.fsync", side_effect=full), pytest.raises(RunError, match=r"No space left.*--resume"):
+    with mock.patch("os.fsync", side_effect=full), pytest.raises(RunError, match=r"No space left.*`resume=`"):
         inline_search(wind[:400], tmp_path, **options)
     run = inline_search(wind[:400], tmp_path, resume=True, **options)
     assert list(run.leaderboard.status) == ["complete"] * 2

@@ -104,6 +104,6 @@ def test_when_one_site_meets_a_full_disk_then_the_others_stop_and_the_fleet_resu
             raise OSError(28, "No space left on device")
         add(folder, *trial)
 
-    with mock.patch.object(RunFolder, "add", full_at_b), pytest.raises(RunError, match=r"No space.*--resume"):
+    with mock.patch.object(RunFolder, "add", full_at_b), pytest.raises(RunError, match=r"No space.*`resume=`"):
         sites()
     assert list(sites(resume=True).leaderboard.site.value_counts()) == [3] * 4

@@ -8,6 +8,7 @@ import pytest
 
 from search.problem.build import build_problem, weather_options
 from search.problem.settings import make_settings, read_options
+from tests.own_methods import gust_factor
 from tests.support import changed_after, problem_of, windy
 from wpf_models import storage
 from wpf_models.data import read
@@ -20,7 +21,10 @@ FRAME = windy().assign(direction=lambda frame: frame.index * 7.0 % 360)
 FRAME = FRAME.assign(a_ws=FRAME.nwp, b_ws=windy(seed=1).nwp.where(FRAME.index % 4 == 0))  # two providers
 FRAME = FRAME.assign(**{site: FRAME.power + windy(seed=seed).power for seed, site in enumerate(("east", "west"), 2)})
 KNOWN, SITES = ["nwp", "a_ws", "b_ws"], ("power", "east", "west")
-EVERYTHING = Features(season=True, scales=True, regimes=True, switches=tuple((name, True) for name in FEATURES))
+OWN = (("mine", gust_factor),)
+EVERYTHING = Features(
+    own=OWN, season=True, scales=True, regimes=True, switches=tuple((name, True) for name in FEATURES)
+)
 pytestmark = pytest.mark.parametrize("name", FEATURES)
 
 

@@ -79,7 +79,7 @@ def test_an_ensemble_gives_the_quantiles_of_its_members_speeds(tmp_path):
     )
 
 
-@pytest.mark.parametrize(("points", "message"), [(9, "--grid-points reads a grid"), (1, "2 to 49"), (50, "2 to 49")])
+@pytest.mark.parametrize(("points", "message"), [(9, "`grid_points=` reads a grid"), (1, "2 to 49"), (50, "2 to 49")])
 def test_when_there_are_no_such_points_then_the_search_says_so(points, message, tmp_path):
     weather = None if points == 9 else saved(tmp_path / "runs.nc", TIMES | AXES, u100=1.0)
     with pytest.raises(SettingError, match=message):
