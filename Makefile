@@ -5,6 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 
 .PHONY: demo test test-quick lint generated docs install-deep install-pretrained install-bench
 .PHONY: ablation soak test-versions test-oldest-ray test-newest-ray test-lowest test-this-python test-image test-kuberay test-bundle
+.PHONY: test-beside-peers
 
 demo: $(VENV)/.run
 	$(BIN)/wpf demo
@@ -55,6 +56,13 @@ test-oldest-ray test-newest-ray: test-%:
 test-lowest test-this-python: test-%:
 	$(PYTHON) -m tools.environments $* $(OTHER)
 	$(OTHER)/bin/pytest --numprocesses 2 --dist loadfile
+
+test-lowest: test-beside-peers
+
+# They need pandas 2, which is also the least that wpf accepts. They do not install beside each other.
+test-beside-peers: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --dry-run --ignore-installed . 'autogluon.timeseries>=1.6'
+	$(BIN)/python -m pip install --quiet --dry-run --ignore-installed . 'mlforecast>=1.1'
 
 test-image:
 	$(PYTHON) -m tools.environments image $(OTHER)
