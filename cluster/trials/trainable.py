@@ -1,10 +1,10 @@
 """A job as a Ray Tune `Trainable`. Like `worker`, this module travels by value."""
 
-import os
 import sys
 import threading
 from typing import Any
 
+import psutil
 from ray import cloudpickle, tune
 
 from cluster.trials.worker import Worker
@@ -40,7 +40,7 @@ class JobTrainable(tune.Trainable):
 
     def step(self) -> dict[str, Any]:
         # Tune cannot end a step that hangs, so the process ends itself.
-        watchdog = threading.Timer(min(self.time_limit - self.seconds, threading.TIMEOUT_MAX), os._exit, [1])
+        watchdog = threading.Timer(min(self.time_limit - self.seconds, threading.TIMEOUT_MAX), psutil.Process().kill)
         watchdog.start()
         try:
             kind, _, self.seconds = report = self.worker.advance()

@@ -1,5 +1,6 @@
 """Which sums of sites a search forecasts, by level."""
 
+import unicodedata
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -48,12 +49,24 @@ def read_groups(source: Source, sites: Collection[str]) -> tuple[Levels, list[st
         levels |= {name: {group: tuple(own) for group, own in members.items()}} if members else {}
     if not levels:
         raise DataError(f"{table.name} puts no site in a group. Fill in {listing(names[1:])}.")
-    warnings = []
+    warnings = [
+        f"{table.name} has the groups {listing(alike)}, which are summed apart. If they are one, spell them alike."
+        for sums in levels.values()
+        for alike in _spelt_alike(sums)
+    ]
     if strangers:
         warnings.append(f"{table.name} names sites that the data lacks, so no sum has them: {listing(strangers)}.")
     if absent := [site for site in sites if site not in rows]:
         warnings.append(f"{table.name} has no row for {listing(absent)}, so none of its sums includes that.")
     return levels, warnings
+
+
+def _spelt_alike(names: Collection[str]) -> list[list[str]]:
+    """Return the sets of names that differ only in case, in Unicode form or in a closing full stop."""
+    by_key: dict[str, list[str]] = {}
+    for name in names:
+        by_key.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), []).append(name)
+    return [alike for alike in by_key.values() if len(alike) > 1]
 
 
 def requested_levels(settings: Settings, groups: Levels, sites: Collection[str]) -> Levels:

@@ -17,6 +17,8 @@ DOCUMENTED = {
     "ray.cloudpickle.dumps",
     "ray.cloudpickle.register_pickle_by_value",
     "ray.job_submission.JobSubmissionClient",
+    "ray.tune.CheckpointConfig",
+    "ray.tune.RunConfig",
 }
 OURS = {"self", "session"}
 

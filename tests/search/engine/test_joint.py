@@ -253,9 +253,9 @@ def test_a_refit_on_the_same_data_gives_the_same_model(joint, sites):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"id": None}, "--joint searches all the sites"),
-        ({"joint": False, "total": True}, "--total needs --joint"),
-        ({"weather_only": True, "known": None}, "name it with --known or --weather"),
+        ({"id": None}, "`joint=` searches all the sites"),
+        ({"joint": False, "total": True}, "`total=` needs `joint=`"),
+        ({"weather_only": True, "known": None}, "name it with `known=` or `weather=`"),
         ({"weather_only": True, "space": "su2023"}, "family: weather"),
     ],
 )

@@ -41,12 +41,12 @@ def test_when_resumed_with_more_trials_then_it_is_extended_and_counts_the_holdou
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"horizon": 4}, r"--horizon or --leads \(was \[1, 2, 3\], now \[1, 2, 3, 4\]\)"),
-        ({"folds": 3}, "--folds"),
-        ({"holdout": 0.3}, "--holdout"),
-        ({"metric": "mae"}, "--metric"),
-        ({"past": []}, "--past"),
-        ({"space": "default"}, "--space"),
+        ({"horizon": 4}, r"`horizon=` or `leads=` \(was \[1, 2, 3\], now \[1, 2, 3, 4\]\)"),
+        ({"folds": 3}, "`folds=`"),
+        ({"holdout": 0.3}, "`holdout=`"),
+        ({"metric": "mae"}, "`metric=`"),
+        ({"past": []}, "`past=`"),
+        ({"space": "default"}, "`space=`"),
         ({}, r"the data \(some values\)"),
     ],
 )

@@ -300,3 +300,9 @@ def test_a_table_of_groups_is_read_as_spreadsheets_save_it(content, tmp_path):
     else:
         (tmp_path / "groups.csv").write_bytes(content)
     assert read_groups(next(tmp_path.iterdir()), ["007", "8"]) == ({"farm": {"Ostä": ("007",), "1": ("8",)}}, [])
+
+
+def test_when_groups_differ_only_in_spelling_then_there_is_a_warning():
+    table = pd.DataFrame({"site": list("abcd"), "farm": ["north", "North.", "south 1", "south 2"]})
+    (warning,) = read_groups(table, list("abcd"))[1]
+    assert "'north' and 'North.', which are summed apart" in warning

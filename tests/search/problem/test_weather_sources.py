@@ -28,18 +28,21 @@ def rmse(table):
 
 
 def test_two_sources_are_better_than_one_and_one_that_is_late_costs_only_itself(run, files, wind, tmp_path):
-    alone = inline_search(
-        files[0],
-        tmp_path,
-        **OPTIONS,
-        weather=files[1],
-        weather_delay="1h",
-        trials=3,
-        weather_only=run.model.ensemble.task.weather_only,
-    )
+    # Two of the three trials are random draws, so the errors are summed over three seeds.
+    errors = np.zeros(3)
+    for seed in range(3):
+        options = OPTIONS | {"trials": 3, "seed": seed, "weather_only": run.model.ensemble.task.weather_only}
+        alone = inline_search(files[0], tmp_path / f"one-{seed}", weather=files[1], weather_delay="1h", **options)
+        both = run
+        if seed:
+            both = inline_search(
+                files[0], tmp_path / f"two-{seed}", weather=files[1:], weather_delay="1h,3h", **options
+            )
+        late = both.model.backtest(files[0], wind.time[1200], weather=[files[1], None])
+        errors += [rmse(alone.holdout), rmse(both.holdout), rmse(late)]
     assert run.model.info["weather_columns"] == ["ws", "ws (2)"]
-    assert rmse(run.holdout) < 0.97 * rmse(alone.holdout)
-    assert rmse(run.model.backtest(files[0], wind.time[1200], weather=[files[1], None])) < 1.15 * rmse(alone.holdout)
+    assert errors[1] < 0.97 * errors[0]
+    assert errors[2] < 1.15 * errors[0]
     with pytest.warns(DataWarning, match="source 'first' has no run"):
         by_name = run.model.predict(files[0], wind.time[1300], weather=files[2])
     with pytest.warns(DataWarning, match="source 'first' has no run"):
