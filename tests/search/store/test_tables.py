@@ -19,7 +19,7 @@ def folder(tmp_path):
 
 def holdout_of(sites, rows, zone="UTC"):
     origins = pd.date_range("2021-01-01", periods=rows, freq="10min", tz=zone, unit="us")
-    table = pd.DataFrame({"origin": origins, "lead": 1, "time": origins + pd.Timedelta("10min")})
+    table = pd.DataFrame({"origin": origins, "lead": 1, "time": origins + pd.Timedelta("10min").as_unit("us")})
     table = table.assign(**dict.fromkeys(["actual", "forecast", *QUANTILES], np.arange(rows, dtype=float)))
     return pd.concat([table.assign(site=site) for site in sites], ignore_index=True)[["site", *table]]
 
