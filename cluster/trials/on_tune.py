@@ -1,7 +1,7 @@
-"""A scheduler's jobs as the trials of one `Tuner.fit`.
+"""A `JobScheduler`'s jobs as the trials of one `Tuner.fit`.
 
-The scheduler is Tune's searcher and its stopper. It keeps the record from which a search resumes, so each call starts
-a new experiment and none is restored.
+Tune asks it for jobs through a searcher, and passes it results through a stopper. A search resumes from the
+`JobScheduler`'s own record, so each call starts a new experiment and none is restored.
 """
 
 import logging
@@ -72,10 +72,15 @@ class _Driver:
         if kind == "step":
             trial.steps += 1
             goes_on = self.scheduler.on_step(trial.key, trial.steps - 1, pickle.loads(value))
-            kind, value = "complete" if result.get("done") else "step" if goes_on else "pruned", ("", "")
-        if kind != "step":
-            reason, traceback = (value, "") if isinstance(value, str) else value
-            trial.outcome = Outcome("failed" if kind == "unfit" else kind, reason, trial.seconds, traceback)
+            if result.get("done"):
+                trial.outcome = Outcome("complete", seconds=trial.seconds)
+            elif not goes_on:
+                trial.outcome = Outcome("pruned", seconds=trial.seconds)
+        elif kind == "unfit":
+            trial.outcome = Outcome("failed", value, trial.seconds)
+        else:
+            reason, traceback = value
+            trial.outcome = Outcome(kind, reason, trial.seconds, traceback)
         return trial.outcome is not None
 
     def end(self, trial_id: str, died: bool) -> None:

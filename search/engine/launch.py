@@ -37,6 +37,7 @@ from search.problem.scope import space_for
 from search.problem.settings import budget_seconds, make_settings, read_config, read_options, trial_limit_seconds
 from search.problem.sums import Levels
 from search.samplers import caveat
+from search.samplers.registry import GRID
 from search.store.folder import RunFolder
 from search.store.mirror import Mirror
 from search.store.remote import is_url
@@ -223,9 +224,10 @@ def _check_task(settings: Settings, space: Space, problem: Problem) -> None:
     _ = refit_steps(settings, problem.task), ramp_of(settings, problem.task)
     if is_import_path(settings.metric):
         Scorer(problem.tried, settings.metric)  # it scores persistence
-    ranges = ((path, each) for path, each in space.open_parameters().items() if isinstance(each, Range))
-    if settings.sampler == "grid" and (endless := [path for path, each in ranges if not (each.whole or each.step)]):
-        raise SettingError(f"--sampler grid tries every value. Give {endless[0]} a list, or a range with a step.")
+    if settings.sampler == GRID:
+        for path, options in space.open_parameters().items():
+            if isinstance(options, Range) and not (options.whole or options.step):
+                raise SettingError(f"--sampler grid tries every value. Give {path} a list, or a range with a step.")
 
 
 def _new_folder() -> Path:

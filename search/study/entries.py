@@ -29,7 +29,7 @@ class Entry:
     fit_seconds: float | None  # means over cases and seeds
     forecast_seconds: float | None
     versions: dict[str, str] = field(default_factory=dict)  # of the libraries that made its forecasts
-    inputs: list[str] = field(default_factory=list)  # the columns that its learners read, in any case
+    inputs: list[str] = field(default_factory=list)  # the columns that its learners read, on any data set
     quantiles: dict[int, Floats] = field(default_factory=dict)  # (seeds, origins, leads, DECILES), where it has any
 
     @property
