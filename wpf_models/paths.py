@@ -15,7 +15,8 @@ _SCHEME = re.compile(r"([A-Za-z][\w+.:-]+)://")
 _DATABASES = ("postgresql", "postgres", "mysql", "mariadb", "sqlite", "mssql", "oracle", "duckdb")
 # A password may hold a slash or an @, as AWS's secret keys do. A port is no password.
 _LOGIN = re.compile(r"(\w+)://([^/?:]*:(?!:\w+://|\d+[/?]).*?|[^/?:]*)@(?=[^@/?]*(?:[/?]|$))")
-_DATABASE_LOGIN = re.compile(r"(\w+)://([^/:]*:(?!\d+/[^@]*\?\w+=).*?)@(?=[^@/?]*(?:[/?]|$))")
+# A database's password runs to the last @ before the parameters.
+_DATABASE_LOGIN = re.compile(r"(\w+)://([^/:]*:(?!\d+/[^@]*\?\w+=)(?:(?:(?!\?\w+=).)*|.*?))@(?=[^@/?]*(?:[/?]|$))")
 _PARAMETER = re.compile(r"([?&])([^=&?]+)=([^&]*)")
 _PUBLIC_PARAMETERS = ("table", "schema", "host", "port", "sslmode", "driver", "region", "scheme", "endpoint_override")
 _SECRET_NAME = r"(?:pass(?:word|wd)|pwd|secret|token|key|sessionid)"
