@@ -11,6 +11,7 @@ from wpf_models.data.durations import parse_duration
 from wpf_models.data.options import Reading, ReadOptions
 from wpf_models.data.regular import Rows
 from wpf_models.data.site_columns import stack_sites
+from wpf_models.data.tables.joining import doubt_renaming
 from wpf_models.data.tables.sources import Source, load
 from wpf_models.data.tables.table import counted, listing
 from wpf_models.data.tables.wide import stack_hours
@@ -107,6 +108,9 @@ class _Parsed:
             raise DataError(f"{error}{table.encoding_hint()}") from None
         if table.encoding == "utf-8" and table.encoding_hint():
             self.notes.append(table.encoding_hint().strip())
+        used = [self.columns.target] if columns is None else list(self.columns.own)
+        self.warnings = list(filter(None, (doubt_renaming(table, self.columns.own[name]) for name in used)))
+        self.notes += self.warnings
 
     def sites(self) -> dict[str, np.ndarray]:
         table = self.table
@@ -153,7 +157,7 @@ class _Parsed:
             vectors=find_vectors(list(self.columns.own)),
             label=label,
             notes=tuple(notes),
-            warnings=tuple(timeline.warnings),
+            warnings=(*self.warnings, *timeline.warnings),
             new_codes=tuple((name, int(timeline.times[row]) * 1000, value) for name, row, value in codes),
             categories={name: one.columns for name, one in self.columns.categories.items()},
             options=replace(options, target=target, select=site),

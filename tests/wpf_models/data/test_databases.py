@@ -7,7 +7,7 @@ import sqlalchemy
 
 from tests.postgres import PASSWORD, connect, postgres_server
 from tests.wpf_models.data.making import assert_reads, counting, table, times
-from wpf_models.data import ReadOptions, read
+from wpf_models.data import ReadOptions, read, read_sites
 from wpf_models.data.tables import databases, limits
 from wpf_models.errors import DataError
 from wpf_models.paths import Address
@@ -56,6 +56,12 @@ def test_when_a_table_or_a_query_is_named_then_its_rows_are_read_in_any_order(ur
     reading = read(f"{url}?{what}", POWER)
     assert_reads(reading, INDEX)
     assert not reading.warnings
+
+
+@pytest.mark.server
+def test_when_a_numeric_id_has_18_digits_then_it_keeps_them(postgres):
+    query = "SELECT time, power, 541448860012345671::numeric AS site FROM scada"
+    assert list(read_sites(f"{postgres}?query={query}", ReadOptions(id="site"))) == ["541448860012345671"]
 
 
 def test_when_a_column_is_null_for_whole_batches_then_its_later_values_keep_their_rows(url, monkeypatch):

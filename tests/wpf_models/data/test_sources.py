@@ -4,11 +4,15 @@ import base64
 import copy
 import gzip
 import io
+import json
 import os
 import pickle
+import re
 import shutil
+import sqlite3
 import threading
 import zipfile
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -82,6 +86,37 @@ def test_when_a_column_is_added_later_then_it_is_missing_before(days):
     reading = read(days, ReadOptions(target="power"))
     assert (reading.frame.wind.count(), list(reading.frame.iloc[-1])) == (1, [1, 7.5])
     assert says(reading, "Only some of the files have 'wind'")
+    assert not read(days, ReadOptions(target="power"), ["wind"]).warnings
+
+
+def test_when_a_column_in_use_is_renamed_later_then_it_warns(tmp_path):
+    whole = WHOLE.assign(wind=7.5, temperature=3.5)
+    whole[:72].to_csv(tmp_path / "january.csv", index=False)
+    whole[72:].rename(columns={"wind": "speed"}).to_csv(tmp_path / "february.csv", index=False)
+    for target, columns in (("wind", None), ("power", ["wind"])):
+        (warning,) = read(tmp_path, ReadOptions(target=target), columns).warnings
+        assert re.match("'wind' is missing in .* that have 'speed' instead", warning)
+    assert not read(tmp_path, ReadOptions(target="power"), ["temperature"]).warnings
+
+
+@pytest.mark.parametrize("form", ["json", "parquet", "arrow", "polars", "sqlite"])
+def test_when_ids_have_18_digits_and_one_is_null_then_the_sites_stay_apart(tmp_path, form):
+    ids = [541448860012345671, 541448860012345672]
+    columns = {"time": [*map(str, INDEX[:3])] * 2, "site": [ids[0]] * 3 + [ids[1]] * 2 + [None], "power": [*range(6)]}
+    source = path = tmp_path / "farm"
+    if form == "json":
+        path.write_text(json.dumps(columns))
+    elif form == "parquet":
+        polars.DataFrame(columns).write_parquet(path)
+    elif form == "sqlite":
+        with closing(sqlite3.connect(path)) as database, database:
+            database.execute("CREATE TABLE farm (time, site, power)")
+            database.executemany("INSERT INTO farm VALUES (?, ?, ?)", zip(*columns.values(), strict=True))
+        source = f"sqlite:///{path}?table=farm"
+    else:
+        source = pa.table(columns) if form == "arrow" else polars.DataFrame(columns)
+    sites = read_sites(source, ReadOptions(id="site", target="power"))
+    assert {site: list(one.frame.power) for site, one in sites.items()} == {f"{ids[0]}": [0, 1, 2], f"{ids[1]}": [3, 4]}
 
 
 @pytest.mark.parametrize(
@@ -178,6 +213,8 @@ def test_when_a_table_is_of_polars_or_arrow_then_it_reads_as_pandas_does(convert
         ("postgresql://me:hunter2@db:5432/farm?table=scada", "postgresql://me:***@db:5432/farm?table=scada", "scada"),
         ("postgresql://me:hun/ter2?@db/farm", "postgresql://me:***@db/farm", "farm"),
         ("postgresql://me:hun@ter2@db/farm", "postgresql://me:***@db/farm", "farm"),
+        ("postgresql://me:h@un/ter2@db/farm?table=a@b", "postgresql://me:***@db/farm?table=a@b", "a@b"),
+        ("postgresql://me:hun?x=ter2@db/farm", "postgresql://me:***@db/farm", "farm"),
         ("postgresql://me:12/hunter2@db/farm?table=t", "postgresql://me:***@db/farm?table=t", "t"),
         ("mysql://db/farm?password=hunter2&query=SELECT a@b", "mysql://db/farm?password=***&query=SELECT a@b", "farm"),
         ("mssql+pyodbc:///?odbc_connect=PWD%3Dhunter2&table=t", "mssql+pyodbc:///?odbc_connect=***&table=t", "t"),

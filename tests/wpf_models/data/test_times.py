@@ -42,6 +42,24 @@ def test_when_the_order_cannot_settle_a_swap_then_it_is_refused(read_text, disor
         read_text(frame.sample(frac=1, random_state=0) if disorder == "shuffled" else frame.iloc[by_wrong_date])
 
 
+@pytest.mark.parametrize("stray", [slice(4), slice(-4, None)])
+def test_when_the_first_or_last_day_is_in_the_other_order_then_it_is_refused(read_text, stray):
+    index = times("2022-03-09", 34 * 4, "6h")
+    texts = np.array(index.strftime("%d/%m/%Y %H:%M"))
+    texts[stray] = index[stray].strftime("%m/%d/%Y %H:%M")
+    with pytest.raises(DataError, match=f"far from all others, and {index[stray][0]:%Y-%m-%d} would follow on"):
+        read_text(table(index, time=texts))
+    as_written = pd.to_datetime(texts, format="%d/%m/%Y %H:%M")
+    reading = read_text(table(index, time=texts), date_format="%d/%m/%Y %H:%M")
+    assert list(reading.frame.power.dropna().index) == sorted(as_written)
+
+
+def test_when_a_lone_day_would_not_follow_on_either_way_then_it_is_kept(read_text):
+    index = times("2022-03-09", 30 * 4, "6h").append(times("2022-11-04", 4, "6h"))
+    reading = read_text(table(index, time=index.strftime("%d/%m/%Y %H:%M")))
+    assert list(reading.frame.power.dropna().index) == list(index)
+
+
 def test_when_the_first_data_was_swapped_then_a_lone_day_is_not_guessed(read_text):
     like = stored(read_text(table(SPRING, time=half_swapped(SPRING))))
     index = times("2022-04-05", 4, "6h")

@@ -1,7 +1,6 @@
 """Reading a table or a query from a database, by its SQLAlchemy URL."""
 
 import datetime
-import decimal
 import importlib.util
 import os
 import re
@@ -11,6 +10,7 @@ from urllib.parse import unquote_plus
 
 import pandas as pd
 
+from wpf_models.data.tables.frames import column_of
 from wpf_models.data.tables.limits import check_size, check_table
 from wpf_models.data.tables.remote import usable_url
 from wpf_models.data.tables.table import listing
@@ -115,13 +115,11 @@ def _frame(result: Any, address: Address) -> pd.DataFrame:
 
 
 def _column(cells: tuple[Any, ...]) -> pd.Series:
-    if all(cell is None or isinstance(cell, decimal.Decimal) for cell in cells):
-        return pd.Series(cells, dtype=float)
-    first = next(cell for cell in cells if cell is not None)
+    first = next((cell for cell in cells if cell is not None), None)
     if isinstance(first, datetime.datetime) and first.tzinfo is not None:
         # The driver gives them in the server's zone, which says nothing of the site's.
         return pd.Series(pd.to_datetime(cells, utc=True))
-    return pd.Series(cells)
+    return column_of(cells)
 
 
 def _joined(pieces: tuple[pd.Series, ...]) -> pd.Series:

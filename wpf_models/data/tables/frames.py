@@ -1,5 +1,7 @@
 """Tables that have typed columns already: Parquet, and those of pandas, Polars and Arrow."""
 
+from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from wpf_models.data.tables.table import NoRows, Table
 from wpf_models.errors import DataError
 
 _BATCH_ROWS = 1024
+_EXACT_FLOATS = 2.0**53  # a float rounds larger integers, such as the 18 digits of a meter's EAN
 
 
 def in_pandas(data: Any) -> Any:
@@ -24,9 +27,31 @@ def in_pandas(data: Any) -> Any:
     if isinstance(data, pd.DataFrame | pd.Series) or not hasattr(data, "__arrow_c_stream__"):
         return data
     try:
-        return (data if hasattr(data, "to_pandas") else pa.table(data)).to_pandas()
+        return _from_arrow(pa.table(data.to_arrow() if hasattr(data, "to_arrow") else data))
     except pa.ArrowException as error:
         raise DataError(f"Cannot read the {type(data).__name__} ({error}). Give a pandas DataFrame.") from None
+
+
+def column_of(cells: Sequence[Any]) -> pd.Series:
+    """Return Python values as a column, with all the digits of its integers."""
+    are_decimal = all(cell is None or isinstance(cell, Decimal) for cell in cells)
+    column = pd.Series(cells, dtype=float if are_decimal and any(cell is not None for cell in cells) else None)
+    if _is_rounded(column) and not any(isinstance(cell, float) for cell in cells):
+        return pd.Series(cells, dtype=object)
+    return column
+
+
+def _is_rounded(column: pd.Series) -> bool:
+    return column.dtype.kind == "f" and bool(column.abs().max() >= _EXACT_FLOATS)
+
+
+def _from_arrow(table: pa.Table) -> pd.DataFrame:
+    frame: pd.DataFrame = table.to_pandas()
+    for at, (name, column) in enumerate(frame.items()):
+        field = table.schema.get_field_index(str(name))
+        if field >= 0 and pa.types.is_integer(table.schema[field].type) and _is_rounded(column):
+            frame.isetitem(at, np.array(table[field].to_pylist(), dtype=object))
+    return frame
 
 
 def read_parquet(content: bytes, name: str) -> pd.DataFrame:
@@ -35,7 +60,7 @@ def read_parquet(content: bytes, name: str) -> pd.DataFrame:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         _check_parquet(file, len(content), name)
-        return file.read().to_pandas()
+        return _from_arrow(file.read())
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{name} cannot be opened as Parquet ({error}). Export it again.") from None
 

@@ -42,7 +42,7 @@ def join_files(name: str, tables: dict[str, Table]) -> Table:
     columns, partial = stack_columns(name, list(tables.values()))
     notes = [f"Joined {counted(len(tables), 'file')}, from {next(iter(tables))!r} to {next(reversed(tables))!r}."]
     if partial:
-        notes.append(f"Only some of the files have {listing(partial)}.")
+        notes.append(f"Only some of the files have {listing(list(partial))}.")
     legacy = [table.encoding for table in tables.values() if not (table.encoding or "utf").startswith("utf")]
     return Table(
         name=name,
@@ -57,12 +57,13 @@ def join_files(name: str, tables: dict[str, Table]) -> Table:
         preamble="\n".join(dict.fromkeys(line for table in tables.values() for line in table.preamble.splitlines())),
         preambles=[table.preamble for table in tables.values()],
         units={name: unit for table in tables.values() for name, unit in table.units.items() if unit},
+        partial=partial,
         notes=notes + _notes_of(tables),
     )
 
 
-def stack_columns(name: str, tables: Sequence[Table]) -> tuple[dict[str, pd.Series], list[str]]:
-    """Return the tables' columns end to end, matched whatever their case, and those that some tables lack."""
+def stack_columns(name: str, tables: Sequence[Table]) -> tuple[dict[str, pd.Series], dict[str, set[int]]]:
+    """Return the columns end to end, matched whatever their case, and which tables have those that some lack."""
     spelt: dict[str, str] = {}
     pieces: dict[str, dict[int, pd.Series]] = {}
     for at, table in enumerate(tables):
@@ -71,7 +72,18 @@ def stack_columns(name: str, tables: Sequence[Table]) -> tuple[dict[str, pd.Seri
             spelt.setdefault(fold(own), own)
     check_table(name, sum(len(table.lines) for table in tables), len(pieces))
     columns = {own: _end_to_end(found, tables) for own, found in pieces.items()}
-    return columns, [own for own, found in pieces.items() if len(found) < len(tables)]
+    return columns, {own: set(found) for own, found in pieces.items() if len(found) < len(tables)}
+
+
+def doubt_renaming(table: Table, name: str) -> str | None:
+    """Return a warning if the files that lack the column `name` have another that none of its own has."""
+    others = [other for other, files in table.partial.items() if files.isdisjoint(table.partial.get(name, files))]
+    if not others:
+        return None
+    return (
+        f"{name!r} is missing in the files of {table.name} that have {listing(others, 'or', 4)} instead. If it was "
+        "renamed, give it one name in all of them."
+    )
 
 
 def _end_to_end(pieces: dict[int, pd.Series], tables: Sequence[Table]) -> pd.Series:

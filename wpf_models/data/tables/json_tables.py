@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
+from wpf_models.data.tables.frames import column_of
 from wpf_models.data.tables.layout import make_distinct
 from wpf_models.data.tables.limits import check_table
 from wpf_models.data.tables.table import NoRows, Table, fold, listing, words
@@ -59,7 +59,7 @@ def read_json(content: bytes, name: str, wanted: Sequence[str]) -> Table:
         for part in _parts_at(root, best):
             _check_lengths(part, name)
         short = _named(found[best], wanted)
-        columns = {short.get(own, own): pd.Series(cells) for own, cells in found[best].items()}
+        columns = {short.get(own, own): column_of(cells) for own, cells in found[best].items()}
         for own, cells in found[best].items():  # each of several replies states its zone
             if re.fullmatch(rf"(?i)(?:{ZONE_KEY})(?:_seconds)?", own) and len(zones := set(cells) - {None}) < _FEW:
                 remarks += [f"{own}: {zone}" for zone in sorted(map(str, zones))]

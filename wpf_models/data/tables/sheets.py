@@ -61,7 +61,7 @@ def _join(best: Table, parts: dict[str, Table]) -> None:
     }
     best.notes.append(f"Joined the sheets {listing(list(parts))}, which the column 'sheet' tells apart.")
     if partial:
-        best.notes.append(f"Only some of the sheets have {listing(partial)}.")
+        best.notes.append(f"Only some of the sheets have {listing(list(partial))}.")
     best.columns = {name: columns[name] for name in [*best.columns, *columns]}
     best.columns.setdefault("sheet", pd.Series(np.repeat(list(parts), [len(part.lines) for part in parts.values()])))
     best.lines = np.concatenate([part.lines for part in parts.values()])

@@ -24,8 +24,8 @@ class NoRows(DataError):
 class Table:
     """`lines` numbers the rows as the user would: lines of a file, or rows of a sheet or frame (see `place`).
 
-    `files` names each row's file, if there are several, and `preambles` has the preamble of each. Unless `is_ordered`,
-    the order of the rows means nothing.
+    `files` names each row's file, if there are several, and `preambles` has the preamble of each. `partial` numbers
+    the files that have each column that some lack. Unless `is_ordered`, the order of the rows means nothing.
     """
 
     name: str
@@ -38,6 +38,7 @@ class Table:
     encoding: str | None = None
     preamble: str = ""
     preambles: Sequence[str] = ()
+    partial: dict[str, set[int]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
