@@ -15,7 +15,7 @@ _SCHEME = re.compile(r"([A-Za-z][\w+.:-]+)://")
 _DATABASES = ("postgresql", "postgres", "mysql", "mariadb", "sqlite", "mssql", "oracle", "duckdb")
 # A password may hold a slash or an @, as AWS's secret keys do. A port is no password.
 _LOGIN = re.compile(r"(\w+)://([^/?:]*:(?!:\w+://|\d+[/?]).*?|[^/?:]*)@(?=[^@/?]*(?:[/?]|$))")
-# A database's password runs to the last @ before the parameters.
+# A database's password runs to the last @ before the parameters. If it holds a ?name= itself, it runs to the next @.
 _DATABASE_LOGIN = re.compile(r"(\w+)://([^/:]*:(?!\d+/[^@]*\?\w+=)(?:(?:(?!\?\w+=).)*|.*?))@(?=[^@/?]*(?:[/?]|$))")
 _PARAMETER = re.compile(r"([?&])([^=&?]+)=([^&]*)")
 _PUBLIC_PARAMETERS = ("table", "schema", "host", "port", "sslmode", "driver", "region", "scheme", "endpoint_override")

@@ -88,12 +88,12 @@ def inspect(
 
 def _inspect_measurements(file: options.Place, settings: Settings, tidy: Path | None, as_json: bool) -> None:
     from search.problem.settings import read_options
-    from search.problem.weather import weather_options
+    from search.problem.weather import known_in_table, weather_options
     from wpf_models.data import LONE_SITE, read, read_sites
 
     given, weather = read_options(settings), weather_options(settings, settings.weather)
-    in_table = [name for name in settings.known if weather is None or name not in (weather.columns or ())]
-    columns = list(dict.fromkeys([*settings.past, *in_table])) if settings.past or settings.known else None
+    covariates = [*settings.past, *known_in_table(settings, weather)]
+    columns = list(dict.fromkeys(covariates)) if settings.past or settings.known else None
     is_fleet = given.id is not None and given.select is None
     results: dict[str, Reading | DataError] = (
         read_sites(file, given, columns) if is_fleet else {LONE_SITE: read(file, given, columns)}

@@ -153,8 +153,9 @@ def verdict(scores: dict[str, Any], decomposition_tried: bool | None) -> dict[st
     `decomposition_tried` is None if there is no history to decompose.
     """
     tests = scores["tests"]
-    sentences = {headline_test(scores): ""} | vendor_sentences(scores)
-    sentences["persistence"] = against(tests["persistence"], "persistence")
+    sentences = vendor_sentences(scores) | {"persistence": against(tests["persistence"], "persistence")}
+    headline = headline_test(scores)
+    sentences = {headline: sentences[headline]} | sentences  # the headline comes first
     if decomposition_tried is not None:
         test = tests.get("ensemble_without_decomposition")
         _, sentences["decomposition"] = on_decomposition(test, decomposition_tried)

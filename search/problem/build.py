@@ -19,7 +19,7 @@ from search.problem.sites import Site, Validation
 from search.problem.splits import Splits, make_splits
 from search.problem.sums import Levels, Sums
 from search.problem.vendors import Vendor, baseline_columns, check_vendors, is_file, read_vendors
-from search.problem.weather import notes_on_runs, read_runs
+from search.problem.weather import known_in_table, notes_on_runs, read_runs
 from wpf_models.data import LONE_SITE, Reading
 from wpf_models.data.quality import runs_of
 from wpf_models.dataset.faults import FAULTS
@@ -165,11 +165,10 @@ def capacity_of(settings: Settings) -> float | str | None:
 
 
 def wanted_columns(settings: Settings, weather: WeatherOptions | None) -> list[str]:
-    known = [name for name in settings.known if weather is None or name not in (weather.columns or ())]
     planned = capacity_of(settings), settings.exclude, settings.available, settings.limit
     costs = checked_costs(settings.costs) if settings.costs else ()
     named = [name for name in (*planned, *baseline_columns(settings.baseline), *costs) if isinstance(name, str)]
-    return list(dict.fromkeys([*settings.past, *known, *named]))
+    return list(dict.fromkeys([*settings.past, *known_in_table(settings, weather), *named]))
 
 
 def settle_task(

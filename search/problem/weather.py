@@ -3,6 +3,8 @@
 from dataclasses import replace
 from itertools import cycle
 
+import pandas as pd
+
 from search.problem.options import Settings
 from search.problem.settings import read_options, seconds
 from wpf_models.data import Reading, WeatherRuns, format_duration
@@ -21,7 +23,7 @@ from wpf_models.dataset.weather import (
 )
 from wpf_models.errors import SettingError
 
-_DAY, _LATE_START_DAYS = 86_400 * 10**9, 7
+_LATE_START_DAYS = 7
 AT_ONCE = (
     "Weather runs are taken to arrive at their issue time. Real ones come hours later, so give --weather-delay, or the "
     "scores will be too good."
@@ -69,6 +71,11 @@ def weather_options(settings: Settings, weather: WeatherSource | None, guarded: 
     return replace(sources[0], columns=named or None, sources=tuple(sources))
 
 
+def known_in_table(settings: Settings, weather: WeatherOptions | None) -> list[str]:
+    """Return the names in --known that the data must hold, since the weather runs do not."""
+    return [name for name in settings.known if weather is None or name not in (weather.columns or ())]
+
+
 def read_runs(
     settings: Settings, reading: Reading, weather: WeatherSource | None, options: WeatherOptions | None
 ) -> Runs | None:
@@ -101,5 +108,5 @@ def _notes_on_late_starts(sources: list[WeatherRuns]) -> list[str]:
         f"The runs of {each.name} begin {days} days after those of {first.name}. Until then the other sources stand "
         "in, and only the later rows show what it adds."
         for each in sources
-        if first is not None and (days := (each.issue[0] - first.issue[0]) // _DAY) >= _LATE_START_DAYS
+        if first is not None and (days := pd.Timedelta(each.issue[0] - first.issue[0]).days) >= _LATE_START_DAYS
     ]

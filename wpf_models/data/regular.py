@@ -246,4 +246,5 @@ class Rows:
         elif is_later:
             late += " The first data was known sooner, so a backtest on this data is a little too good."
         self.notes.append(late)
-        self.warnings += [late] * (is_later or (longest > step and not like))
+        if is_later or (longest > step and not like):
+            self.warnings.append(late)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wpf_models.data.options import ReadOptions
+from wpf_models.data.tables.joining import end_to_end
 from wpf_models.data.tables.limits import check_table
 from wpf_models.data.tables.table import Table, counted, fold, listing, sample, words
 from wpf_models.data.tables.vocabulary import COUNTER_NAME, MISSING_WORDS, looks_like_number
@@ -45,7 +46,8 @@ def stack_sites(
     quantities = _quantities([name for name in table.columns if name not in taken], sites)
     for name in (name for name in asked if fold(name) not in map(fold, quantities)):  # it may lack its unit
         fitting = [own for own in quantities if re.fullmatch(re.escape(fold(name)) + _UNIT, fold(own))]
-        quantities |= {name: quantities.pop(fitting[0])} if len(fitting) == 1 else {}
+        if len(fitting) == 1:
+            quantities[name] = quantities.pop(fitting[0])
     quantities[target] = sites
     owned = {own for by_site in quantities.values() for own in by_site.values()}
     shared = [name for name in table.columns if name not in owned and name not in quantities]
@@ -58,10 +60,10 @@ def stack_sites(
     rows, site = np.divmod(np.arange(count * len(sites)), len(sites))
     stacked = {name: table.columns[name].iloc[rows] for name in shared}
     stacked[ID] = pd.Series(list(sites), dtype="string").iloc[site]
+    positions = {one: at for at, one in enumerate(sites)}
     for name, by_site in quantities.items():
-        absent = table.columns[next(iter(by_site.values()))].iloc[:0].reset_index(drop=True).reindex(range(count))
-        parts = [table.columns[by_site[one]] if one in by_site else absent for one in sites]
-        stacked[name] = pd.concat(parts, ignore_index=True).iloc[site * count + rows]
+        pieces = {positions[one]: table.columns[own] for one, own in by_site.items()}
+        stacked[name] = end_to_end(pieces, [count] * len(sites)).iloc[site * count + rows]
     note = f"Took {counted(len(sites), 'column')} as the {target!r} of the sites {listing(list(sites), most=40)}."
     learnt = {"target": target, "has_target": has_target, "others": earlier.get("others") or list(dict.fromkeys(asked))}
     return table.with_rows(rows, stacked, [note]), {"site_columns": learnt}

@@ -207,6 +207,7 @@ def _cross_correlation(first: Floats, second: Floats, reach: int) -> Floats:
     both = np.isfinite(first) & np.isfinite(second)
     left, right = _centred(first), _centred(second)
     norm = np.sqrt((left[both] @ left[both]) * (right[both] @ right[both]))
+    # scipy.signal.correlate does the same, but importing it would slow `wpf inspect`.
     size = 1 << (len(left) + reach).bit_length()  # padded, so that no lag wraps round
     sums = np.fft.irfft(np.fft.rfft(left, size) * np.fft.rfft(right, size).conj(), size)
     return sums[np.arange(-reach, reach + 1)] / norm if norm > 0 else np.zeros(2 * reach + 1)

@@ -62,6 +62,7 @@ class Loader:
         continued: bool = False,
     ) -> None:
         task = self._task = tasks[0]
+        # Each site's task keeps its own unfinished step as "rest". The reader continues only those given as "rests".
         rests = {site: rest for each in tasks for site, rest in each.dialect.get("rest", {}).items()}
         self._like = task.dialect | ({"rests": rests} if continued else {})
         self._tasks = {each.reading.select: each for each in tasks}

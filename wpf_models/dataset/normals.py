@@ -50,7 +50,7 @@ def with_normals(series: Series, end: int) -> Task:
 
 
 def _of_neighbour(normal: Normal, task: Task) -> Normal:
-    """A neighbour's standstill is its own news, and one at its limit would look frozen."""
+    """Believe a neighbour's standstills and, with --limit, its constant values, which would otherwise look frozen."""
     normal = replace(normal, standstill=NEVER)
     return normal if task.limit is None else replace(normal, frozen=NEVER, resting=NEVER)
 

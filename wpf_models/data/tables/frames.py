@@ -36,12 +36,12 @@ def column_of(cells: Sequence[Any]) -> pd.Series:
     """Return Python values as a column, with all the digits of its integers."""
     are_decimal = all(cell is None or isinstance(cell, Decimal) for cell in cells)
     column = pd.Series(cells, dtype=float if are_decimal and any(cell is not None for cell in cells) else None)
-    if _is_rounded(column) and not any(isinstance(cell, float) for cell in cells):
+    if _may_be_rounded(column) and not any(isinstance(cell, float) for cell in cells):
         return pd.Series(cells, dtype=object)
     return column
 
 
-def _is_rounded(column: pd.Series) -> bool:
+def _may_be_rounded(column: pd.Series) -> bool:
     return column.dtype.kind == "f" and bool(column.abs().max() >= _EXACT_FLOATS)
 
 
@@ -49,7 +49,7 @@ def _from_arrow(table: pa.Table) -> pd.DataFrame:
     frame: pd.DataFrame = table.to_pandas()
     for at, (name, column) in enumerate(frame.items()):
         field = table.schema.get_field_index(str(name))
-        if field >= 0 and pa.types.is_integer(table.schema[field].type) and _is_rounded(column):
+        if field >= 0 and pa.types.is_integer(table.schema[field].type) and _may_be_rounded(column):
             frame.isetitem(at, np.array(table[field].to_pylist(), dtype=object))
     return frame
 

@@ -18,13 +18,17 @@ ABOUT = re.compile(r"meta|descri|info|terms|\.json")
 _SUFFIXES = re.compile(r"(?i)(?:\.[a-z][a-z0-9]{1,6})?(?:\.(?:gz|bz2|xz))?$")
 
 
-def descriptions(sizes: dict[str, int], tables: dict[str, Table]) -> list[str]:
-    """Return the files that are named as descriptions and do not continue the largest, as Metaponto.csv may."""
+def description_files(sizes: dict[str, int], tables: dict[str, Table]) -> list[str]:
+    """Return the files that only describe the data, such as metadata.csv.
+
+    A file with such a name, as Metaponto.csv has, is data if it has most of the columns of the largest file.
+    """
     largest = max(sizes, key=sizes.__getitem__)
     main, usual = tables.get(largest), set(ABOUT.findall(largest.lower()))
 
     def continues(path: str) -> bool:
-        if path not in tables or main is None or _SUFFIXES.sub("", path) == _SUFFIXES.sub("", largest):  # or is a copy
+        is_copy = _SUFFIXES.sub("", path) == _SUFFIXES.sub("", largest)  # in another format
+        if path not in tables or main is None or is_copy:
             return False
         ours, theirs = (set(map(fold, table.columns)) for table in (main, tables[path]))
         return len(ours & theirs) > _SHARED_COLUMNS * max(len(ours), len(theirs))
@@ -63,21 +67,27 @@ def join_files(name: str, tables: dict[str, Table]) -> Table:
 
 
 def stack_columns(name: str, tables: Sequence[Table]) -> tuple[dict[str, pd.Series], dict[str, set[int]]]:
-    """Return the columns end to end, matched whatever their case, and which tables have those that some lack."""
+    """Return the tables' columns end to end, matched whatever their case.
+
+    Also return, for each column that some tables lack, the positions of the tables that have it.
+    """
     spelt: dict[str, str] = {}
     pieces: dict[str, dict[int, pd.Series]] = {}
     for at, table in enumerate(tables):
         for own, column in table.columns.items():
             pieces.setdefault(own if own in pieces or not at else spelt.get(fold(own), own), {})[at] = column
             spelt.setdefault(fold(own), own)
-    check_table(name, sum(len(table.lines) for table in tables), len(pieces))
-    columns = {own: _end_to_end(found, tables) for own, found in pieces.items()}
+    lengths = [len(table.lines) for table in tables]
+    check_table(name, sum(lengths), len(pieces))
+    columns = {own: end_to_end(found, lengths) for own, found in pieces.items()}
     return columns, {own: set(found) for own, found in pieces.items() if len(found) < len(tables)}
 
 
 def doubt_renaming(table: Table, name: str) -> str | None:
-    """Return a warning if the files that lack the column `name` have another that none of its own has."""
-    others = [other for other, files in table.partial.items() if files.isdisjoint(table.partial.get(name, files))]
+    """Return a warning if only some files have the column `name`, and another column occurs only in the rest."""
+    if name not in table.partial:
+        return None
+    others = [other for other, files in table.partial.items() if files.isdisjoint(table.partial[name])]
     if not others:
         return None
     return (
@@ -86,9 +96,10 @@ def doubt_renaming(table: Table, name: str) -> str | None:
     )
 
 
-def _end_to_end(pieces: dict[int, pd.Series], tables: Sequence[Table]) -> pd.Series:
+def end_to_end(pieces: dict[int, pd.Series], lengths: Sequence[int]) -> pd.Series:
+    """Join pieces of these lengths, which are keyed by position. An absent piece gives missing values."""
     empty = next(iter(pieces.values())).iloc[:0].reset_index(drop=True)
-    whole = [pieces[at] if at in pieces else empty.reindex(range(len(one.lines))) for at, one in enumerate(tables)]
+    whole = [pieces[at] if at in pieces else empty.reindex(range(length)) for at, length in enumerate(lengths)]
     return pd.concat(whole, ignore_index=True)
 
 

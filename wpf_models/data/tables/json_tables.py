@@ -90,7 +90,8 @@ def _named(names: Iterable[str], wanted: Sequence[str]) -> dict[str, str]:
         fitting = [own for own in names if fold(own) == fold(name)]
         found |= {own: own for own in fitting}
         if not fitting and len(fitting := [own for own in names if fold(own).endswith(f".{fold(name)}")]) == 1:
-            found[fitting[0]] = fitting[0] if "column" in wanted else name  # there its start names a site
+            # With --id column the whole name is kept, since its first part names the site.
+            found[fitting[0]] = fitting[0] if "column" in wanted else name
     return found
 
 

@@ -20,7 +20,7 @@ from wpf_models.data.tables.files import (
     standard_input,
 )
 from wpf_models.data.tables.frames import in_pandas, read_parquet, table_of_frame
-from wpf_models.data.tables.joining import ABOUT, add_file_columns, descriptions, join_files
+from wpf_models.data.tables.joining import ABOUT, add_file_columns, description_files, join_files
 from wpf_models.data.tables.json_tables import is_json, read_json
 from wpf_models.data.tables.limits import check_size, check_table, check_unpacked
 from wpf_models.data.tables.names import table_of_names, text_rows
@@ -132,13 +132,14 @@ def _of_files(place: Path | Address, wanted: list[str], encoding: str | None, in
                 unread[path] = error.with_traceback(None)  # which would keep the content in memory
             else:
                 check_table(name, rows := rows + len(table.lines), len(table.columns))
-    notes += passed_over(about := descriptions(sizes, tables))
+    notes += passed_over(about := description_files(sizes, tables))
     for path in about:
         tables.pop(path, None)
         unread.pop(path, None)
-    for failure in sorted(unread.values(), key=lambda failure: isinstance(failure, NoRows)):
-        if not tables or not isinstance(failure, NoRows):
-            raise failure
+    if faults := [error for error in unread.values() if not isinstance(error, NoRows)]:
+        raise faults[0]
+    if not tables:
+        raise next(iter(unread.values()))
     if unread:
         notes.append(f"Passed over {counted(len(unread), 'file')} without data rows: {listing(list(unread), most=4)}.")
     table = join_files(name, tables)

@@ -24,8 +24,9 @@ class NoRows(DataError):
 class Table:
     """`lines` numbers the rows as the user would: lines of a file, or rows of a sheet or frame (see `place`).
 
-    `files` names each row's file, if there are several, and `preambles` has the preamble of each. `partial` numbers
-    the files that have each column that some lack. Unless `is_ordered`, the order of the rows means nothing.
+    `files` names each row's file, if there are several, and `preambles` has the preamble of each. For each column
+    that some files lack, `partial` has the positions of the files that have it. Unless `is_ordered`, the order of the
+    rows means nothing.
     """
 
     name: str

@@ -216,6 +216,7 @@ def _fixed(text: str) -> str | None:
         readings = [int(f"{clock[1]}1") * (int(clock[2]) + int(clock[3]) / 60)]
     else:
         readings = [float(text.partition(":")[0]) / per_hour for per_hour in (1, 60)]
-    readings += [] if ":" in text else [float(text) / 3600]
+    if ":" not in text:
+        readings.append(float(text) / 3600)
     hours = next((each for each in readings if abs(each) <= 14), np.inf)
     return offset_name(round(hours * HOUR)) if (4 * hours).is_integer() else None

@@ -35,8 +35,7 @@ def mend_swaps(stamps: Stamps, name: str, *, has_format: bool, was_swapped: bool
             f"{_date(written[first])} to {_date(mended[first])}."
         )
         return replace(stamps, wall=stamps.wall + shift, day=None, swapped=True, notes=(*stamps.notes, note))
-    if is_ordered and broken and not healed:
-        return _without_stray(stamps, name, written, mended, has_format)
+    is_right_as_written = is_ordered and broken and not healed
     cause = None
     if stamps.mixed:
         cause = f"it mixes dates such as {stamps.mixed}"
@@ -46,13 +45,15 @@ def mend_swaps(stamps: Stamps, name: str, *, has_format: bool, was_swapped: bool
         cause = "some dates follow on only when swapped, and others only as written"
     elif is_late.any() and not has_format and _scattered(written, mended):
         cause = "its dates lie scattered over the year, and close up when swapped"
-    if cause is None:
-        return _without_stray(stamps, name, written, mended, has_format)
-    raise DataError(
-        f"A spreadsheet has probably swapped day and month in some dates of {name!r}: {cause}. The order of the rows "
-        "cannot settle it. Use the file as it was first exported, or write the dates as 2024-01-31."
-        + (" If they are right as they stand, give --date-format." if "scattered" in cause else "")
-    )
+    if cause is not None and not is_right_as_written:
+        raise DataError(
+            f"A spreadsheet has probably swapped day and month in some dates of {name!r}: {cause}. The order of the "
+            "rows cannot settle it. Use the file as it was first exported, or write the dates as 2024-01-31."
+            + (" If they are right as they stand, give --date-format." if "scattered" in cause else "")
+        )
+    if stamps.order and not has_format:
+        _refuse_lone_swap(name, written, mended)
+    return stamps
 
 
 def _date(day: int) -> str:
@@ -77,16 +78,14 @@ def _evidence(written: np.ndarray, mended: np.ndarray) -> tuple[int, int, bool]:
     return int(healed), int(broken), bool(2 * np.count_nonzero(near <= min(usual, 7)) >= len(near))
 
 
-def _without_stray(stamps: Stamps, name: str, written: np.ndarray, mended: np.ndarray, has_format: bool) -> Stamps:
+def _refuse_lone_swap(name: str, written: np.ndarray, mended: np.ndarray) -> None:
     """Refuse a date far from all others that would adjoin them if swapped, as when one daily file has another order."""
-    if has_format or not stamps.order:
-        return stamps
     dates = np.unique(written)
     gaps = np.diff(dates, prepend=NAT // 2, append=-(NAT // 2))
     nearest = np.minimum(gaps[:-1], gaps[1:])
     adjoining = np.setdiff1d(np.r_[dates[nearest == 1] - 1, dates[nearest == 1] + 1], dates)
     if not (stray := np.isin(written, dates[nearest > _LEAP]) & np.isin(mended, adjoining)).any():
-        return stamps
+        return
     raise DataError(
         f"Day and month seem to be swapped in {name!r}: {_date(written[stray][0])} lies far from all others, and "
         f"{_date(mended[stray][0])} would follow on. Write the dates in one order, or as 2024-01-31. If they are right "
